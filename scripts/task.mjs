@@ -1,0 +1,44 @@
+// Every task of package.json. Plain JavaScript, because it runs before anything is installed.
+import process from "node:process";
+import { checkDocs } from "./check_docs.mjs";
+import { installCommand, installPackages, installPrograms } from "./install.mjs";
+import { runTests } from "./run_tests.mjs";
+import { run } from "./tools.mjs";
+
+function needRedis() {
+  const missing = installPrograms({ "redis-server": "redis-server", openssl: "openssl" });
+  if (missing.length === 0) return;
+  console.error(`Could not install what this task needs. Run: ${installCommand(missing)}`);
+  process.exit(1);
+}
+
+function check() {
+  run("deno", "fmt", "--check", "--quiet");
+  run("deno", "lint", "--quiet");
+  run("tsc", "--noEmit");
+  checkDocs();
+  run("deno", "publish", "--dry-run", "--allow-dirty", "--quiet");
+  console.log("Format, lint, types, docs and the publish dry run: all pass");
+}
+
+const tasks = {
+  start: () => run("deno", "run", "--allow-net", "examples/outage.ts"),
+  check,
+  async test(args) {
+    needRedis();
+    if (args.length === 0) check();
+    await runTests(args);
+  },
+  "demo:fleet"() {
+    needRedis();
+    run("deno", "run", "-A", "scripts/demo_fleet.js");
+  },
+  chaos(args) {
+    needRedis();
+    run("deno", "run", "-A", "tests/chaos/main.js", ...args);
+  },
+};
+
+process.env.DENO_NO_UPDATE_CHECK = "1";
+installPackages();
+await tasks[process.argv[2]](process.argv.slice(3));
