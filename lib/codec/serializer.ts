@@ -1,0 +1,72 @@
+import { digest } from "../digest.ts";
+import { LastgoodError, messageOf } from "../errors.ts";
+import { show } from "../text.ts";
+import type { Codec } from "./codec.ts";
+import { compress, decompress } from "./compression.ts";
+import { damaged, MAX_HEADER_BYTES, unwrap, wrap } from "./envelope.ts";
+import { superjsonCodec } from "./superjson.ts";
+import { tooLarge } from "./walk.ts";
+
+export const defaultCodec: Codec = superjsonCodec();
+
+/** The whole way from a value to stored bytes and back, for one codec and one size limit. */
+export class Serializer {
+  readonly #codec: Codec;
+  readonly #maxBytes: number;
+
+  constructor(codec: Codec, maxBytes: number) {
+    this.#codec = codec;
+    this.#maxBytes = maxBytes;
+  }
+
+  /** Throws `UNENCODABLE` or `TOO_LARGE`. */
+  encode(value: unknown): Uint8Array {
+    let plain: Uint8Array;
+    try {
+      plain = this.#codec.encode(value, { maxBytes: this.#maxBytes });
+      if (!(plain instanceof Uint8Array)) throw new TypeError("encode() must return a Uint8Array");
+    } catch (cause) {
+      if (cause instanceof LastgoodError) throw cause;
+      const message = `Cannot encode the value with ${this.#codec.name}: ${messageOf(cause)}`;
+      throw new LastgoodError("UNENCODABLE", message, { cause });
+    }
+    if (plain.length > this.#maxBytes) throw tooLarge(this.#maxBytes);
+    return plain;
+  }
+
+  /** Identifies encoded content. Taken before compression, whose output differs between runtimes. */
+  async hash(plain: Uint8Array): Promise<string> {
+    return `${this.#codec.name}:${(await digest("sha256", plain)).toString("base64url", 0, 18)}`;
+  }
+
+  async pack(plain: Uint8Array): Promise<Uint8Array> {
+    return wrap({ codec: this.#codec.name, ...await compress(plain) });
+  }
+
+  /** Lets a reader refuse stored bytes before it downloads them. */
+  checkSize(storedBytes: number): void {
+    if (storedBytes > this.#maxBytes + MAX_HEADER_BYTES) throw tooLarge(this.#maxBytes);
+  }
+
+  /** Throws `DAMAGED`, `UNSUPPORTED` or `TOO_LARGE`. */
+  async unpack(stored: Uint8Array): Promise<unknown> {
+    this.checkSize(stored.length);
+    const envelope = unwrap(stored);
+    if (envelope.length > this.#maxBytes) throw tooLarge(this.#maxBytes);
+    const codec = [this.#codec, defaultCodec].find(({ name }) => name === envelope.codec);
+    if (!codec) {
+      throw new LastgoodError(
+        "UNSUPPORTED",
+        `Cannot read a value written by the codec ${show(envelope.codec)}: pass it as codec`,
+      );
+    }
+    const plain = await decompress(envelope);
+    try {
+      return codec.decode(plain);
+    } catch (error) {
+      if (error instanceof LastgoodError) throw error;
+      // Neither message nor cause is kept: a parser's error quotes the data.
+      throw damaged(`the codec ${codec.name} failed to decode them`);
+    }
+  }
+}

@@ -1,0 +1,68 @@
+/** Why a call failed. The set is open: later releases may add codes. */
+export type ErrorCode =
+  | "AMBIGUOUS"
+  | "CLOSED"
+  | "DAMAGED"
+  | "DUPLICATE_WRITER"
+  | "IN_USE"
+  | "LEASE_LOST"
+  | "LOAD_FAILED"
+  | "NOT_FOUND"
+  | "NOT_READY"
+  | "REJECTED"
+  | "TIMEOUT"
+  | "TOO_LARGE"
+  | "UNAVAILABLE"
+  | "UNENCODABLE"
+  | "UNSUPPORTED"
+  | (string & Record<never, never>);
+
+/** A failure that a caller may want to handle. Misuse throws `TypeError` or `RangeError` instead. */
+export class LastgoodError extends Error {
+  override readonly name = "LastgoodError";
+  /** Stable across releases, unlike the message. */
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+
+  /** Keeps the message when a status or an event is sent as JSON. */
+  toJSON(): { name: string; code: ErrorCode; message: string } {
+    return { name: this.name, code: this.code, message: this.message };
+  }
+}
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is LastgoodError {
+  return error instanceof LastgoodError && codes.includes(error.code);
+}
+
+export function closedError(what: string): LastgoodError {
+  return new LastgoodError("CLOSED", `Cannot go on: ${what} is closed`);
+}
+
+/** Users' code may throw anything; our reports always carry an `Error`. */
+export function toError(thrown: unknown): Error {
+  if (thrown instanceof Error) return thrown;
+  return new Error(messageOf(thrown), { cause: thrown });
+}
+
+const MAX_MESSAGE_LENGTH = 1000;
+
+/** A message that is safe to store and log: bounded, and without the credentials of any URL in it. */
+export function messageOf(thrown: unknown): string {
+  let message: string;
+  try {
+    const error = thrown as { message?: unknown; code?: unknown } | undefined;
+    // A refused dual-stack connection is an AggregateError with a code and no message.
+    message = String(error?.message || error?.code || thrown);
+  } catch {
+    message = "Something that is not an Error was thrown";
+  }
+  return message
+    .slice(0, 2 * MAX_MESSAGE_LENGTH)
+    .replace(/:\/\/[^\s/:]*:(?!\d+\/)\S*@/g, "://***@")
+    .replace(/([?&][\w-]*(?:key|token|secret|password|signature)=)[^\s&"')]+/gi, "$1***")
+    .slice(0, MAX_MESSAGE_LENGTH);
+}

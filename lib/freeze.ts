@@ -1,0 +1,35 @@
+/**
+ * Freezes the plain objects and arrays in a value, also inside Maps and Sets. Instances of other
+ * classes are left alone, since many of them (a RegExp, a search index) write to themselves.
+ */
+export function deepFreeze<T>(root: T): T {
+  const pending: unknown[] = [root];
+  // Being frozen marks most objects as visited; only the rest need remembering.
+  const visited = new Set<object>();
+  const push = (value: unknown): void => {
+    if (typeof value === "object" && value !== null) pending.push(value);
+  };
+  while (pending.length > 0) {
+    const value = pending.pop();
+    if (typeof value !== "object" || value === null) continue;
+    const collection = value instanceof Map || value instanceof Set;
+    if (collection || Object.isFrozen(value)) {
+      if (visited.has(value)) continue;
+      visited.add(value);
+    }
+    if (collection) {
+      if (value instanceof Map) { for (const key of value.keys()) push(key); }
+      for (const member of value.values()) push(member);
+    } else if (Array.isArray(value)) {
+      for (const item of Object.freeze(value)) push(item);
+    } else if (isPlainObject(value)) {
+      for (const field of Object.values(Object.freeze(value))) push(field);
+    }
+  }
+  return root;
+}
+
+export function isPlainObject(value: object): value is Record<string, unknown> {
+  const prototype = Object.getPrototypeOf(value);
+  return prototype === Object.prototype || prototype === null;
+}

@@ -1,0 +1,37 @@
+import { Buffer } from "node:buffer";
+import { refuse, refuseRange } from "./check.ts";
+
+const MAX_NAME_BYTES = 1024;
+const EXPECTED = `non-empty text of at most ${MAX_NAME_BYTES} bytes`;
+
+export function checkName(option: string, value: unknown): string {
+  if (typeof value !== "string" || value === "") refuse(option, value, EXPECTED);
+  if (value.length > MAX_NAME_BYTES || Buffer.byteLength(value) > MAX_NAME_BYTES) {
+    refuseRange(option, value, EXPECTED);
+  }
+  return value;
+}
+
+/**
+ * Percent-encodes all but letters, digits, `_`, `.` and `-`, so that no character of a name means
+ * anything to Redis, BullMQ or a glob. Half a surrogate pair, which UTF-8 cannot hold, is `%uXXXX`.
+ */
+export function encodeName(name: string): string {
+  return name.replace(
+    /[^\w.-]/gu,
+    (character) =>
+      /\p{Cs}/u.test(character)
+        ? `%u${character.charCodeAt(0).toString(16).toUpperCase()}`
+        : Buffer.from(character).toString("hex").toUpperCase().replace(/../g, "%$&"),
+  );
+}
+
+export function decodeName(encoded: string): string {
+  return encoded.replace(
+    /%u([0-9A-F]{4})|(?:%[0-9A-F]{2})+/g,
+    (run, unit?: string) =>
+      unit
+        ? String.fromCharCode(parseInt(unit, 16))
+        : Buffer.from(run.replaceAll("%", ""), "hex").toString(),
+  );
+}

@@ -1,0 +1,36 @@
+/** Why a load ran. The set is open. */
+export type LoadTrigger = "start" | "tick" | "retry" | "refresh" | "repair";
+
+/** What every event about a dataset carries. */
+interface OfDataset {
+  key: string;
+  schemaVersion?: string;
+}
+
+interface OfLoad extends OfDataset {
+  trigger: LoadTrigger;
+  /** 1, then one more for each retry. */
+  attempt: number;
+}
+
+/**
+ * Everything a service reports. No event holds a value. The set is open: ignore types that you do
+ * not know.
+ */
+export type ServiceEvent =
+  | OfLoad & { type: "load:start" }
+  | OfLoad & { type: "load:success"; durationMs: number; version: number; changed: boolean }
+  | OfLoad & { type: "load:failure"; durationMs: number; error: Error }
+  /** A writer put back something that Redis had lost. */
+  | OfDataset & { type: "writer:repair"; what: "data" | "schedule" }
+  /** A writer could not take a lease, or check or repair its dataset. */
+  | OfDataset & { type: "writer:error"; error: Error }
+  | OfDataset & { type: "mirror:change"; version: number; source: "snapshot" | "live" }
+  | OfDataset & { type: "mirror:error"; error: Error }
+  | OfDataset & { type: "snapshot:error"; error: Error }
+  | { type: "redis:up" }
+  | { type: "redis:down"; error: Error }
+  /** Redis answers, but refused something or is set up in a way that can lose data. */
+  | { type: "redis:error"; error: Error }
+  /** One of your callbacks threw. */
+  | { type: "listener:error"; error: Error };

@@ -1,0 +1,43 @@
+import type { Clock } from "../clock.ts";
+import { LastgoodError, messageOf } from "../errors.ts";
+import { printable, show } from "../text.ts";
+import type { ServiceEvent } from "./events.ts";
+
+/** Where warnings go. `console` and most logging libraries fit. */
+export interface Logger {
+  warn(message: string): void;
+}
+
+const WINDOW_MS = 60_000;
+const LINES_PER_WINDOW = 20;
+
+/**
+ * Returns a listener that logs the events that carry an error: each kind once a minute, and a
+ * bounded number of lines in all, however many datasets fail.
+ */
+export function logWarnings(logger: Logger, clock: Clock): (event: ServiceEvent) => void {
+  const logged = new Set<string>();
+  let windowEnd = -Infinity;
+  let folded = 0;
+  let unreported = 0;
+
+  return (event) => {
+    if (!("error" in event)) return;
+    if (clock.monotonic() >= windowEnd) {
+      windowEnd = clock.monotonic() + WINDOW_MS;
+      logged.clear();
+      unreported = folded;
+      folded = 0;
+    }
+    const subject = "key" in event ? `${event.type} ${show(event.key)}` : event.type;
+    const kind = `${subject} ${event.error instanceof LastgoodError ? event.error.code : ""}`;
+    if (logged.has(kind) || logged.size >= LINES_PER_WINDOW) {
+      folded++;
+      return;
+    }
+    logged.add(kind);
+    const note = unreported > 0 ? ` (${unreported} earlier warnings were folded)` : "";
+    unreported = 0;
+    logger.warn(`lastgood ${subject}: ${printable(messageOf(event.error))}${note}`);
+  };
+}

@@ -1,0 +1,55 @@
+import { refuse } from "./check.ts";
+import { LastgoodError, messageOf } from "./errors.ts";
+import { showPath } from "./text.ts";
+
+/** What lastgood uses of a Standard Schema, as Zod, Valibot, ArkType and others provide it. */
+export interface StandardSchema<T = unknown> {
+  readonly "~standard": {
+    readonly validate: (value: unknown) => SchemaResult<T> | Promise<SchemaResult<T>>;
+    readonly types?: { readonly output: T } | undefined;
+  };
+}
+
+type SchemaResult<T> =
+  | { readonly value: T; readonly issues?: undefined }
+  | { readonly issues: readonly SchemaIssue[] };
+
+interface SchemaIssue {
+  readonly message: string;
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
+}
+
+export function checkSchema(schema: unknown): void {
+  if (typeof (schema as StandardSchema | null)?.["~standard"]?.validate !== "function") {
+    refuse("schema", schema, "a Standard Schema, such as one from Zod or Valibot");
+  }
+}
+
+/** Returns the schema's output, or throws `REJECTED` with the first issue. */
+export async function applySchema<T>(schema: StandardSchema<T>, value: unknown): Promise<T> {
+  const result = await schema["~standard"].validate(value);
+  if (!result.issues) return result.value;
+  const [issue = { message: "invalid" }, ...others] = result.issues;
+  const path = (issue.path ?? []).map((step) => typeof step === "object" ? step.key : step);
+  const more = others.length > 0 ? ` (and ${others.length} more)` : "";
+  const reason = messageOf(withoutValue(issue.message, valueAt(value, path)));
+  throw new LastgoodError(
+    "REJECTED",
+    `The schema refused ${showPath("value", path)}: ${reason}${more}`,
+  );
+}
+
+function valueAt(root: unknown, path: PropertyKey[]): unknown {
+  return path.reduce(
+    (value, key) =>
+      value instanceof Map ? value.get(key) : (value as Record<PropertyKey, unknown>)?.[key],
+    root,
+  );
+}
+
+/** Some libraries quote the offending value, which may be a secret and would reach the logs. */
+function withoutValue(message: string, value: unknown): string {
+  const text = typeof value === "string" || typeof value === "number" ? String(value) : "";
+  if (text.length < 4) return message;
+  return message.replaceAll(text, "…").replaceAll(JSON.stringify(text).slice(1, -1), "…");
+}

@@ -1,0 +1,51 @@
+import { Buffer } from "node:buffer";
+import { createHash } from "node:crypto";
+import { asBuffer } from "../bytes.ts";
+import { LastgoodError } from "../errors.ts";
+import { encodeName } from "../name.ts";
+
+/** What precedes the value in a file of a file store. docs/stored-format.md has the layout. */
+export interface FileHeader {
+  /** As `encodeName` writes it. */
+  readonly encodedKey: string;
+  readonly expiresAt: number;
+  readonly valueAt: number;
+}
+
+const MAGIC = "LGF1";
+export const FIXED_BYTES = 16;
+export const FILE_NAME = /^[0-9a-f]{64}\.lg$/;
+
+/** A hash, so that any key is a safe, short name, even where the file system ignores case. */
+export function fileNameOf(key: string): string {
+  return `${createHash("sha256").update(encodeName(key)).digest("hex")}.lg`;
+}
+
+export function formatHeader(key: string, expiresAt: number): Uint8Array {
+  const encodedKey = encodeName(key);
+  const header = Buffer.alloc(FIXED_BYTES + encodedKey.length);
+  header.write(MAGIC, "latin1");
+  header.writeDoubleBE(expiresAt, 4);
+  header.writeUInt32BE(encodedKey.length, 12);
+  header.write(encodedKey, FIXED_BYTES, "latin1");
+  return header;
+}
+
+/** The header's length, from its first {@linkcode FIXED_BYTES} bytes. */
+export function headerLength(start: Uint8Array): number {
+  const bytes = asBuffer(start);
+  if (bytes.length < FIXED_BYTES || bytes.toString("latin1", 0, 4) !== MAGIC) throw notAnEntry();
+  return FIXED_BYTES + bytes.readUInt32BE(12);
+}
+
+export function parseHeader(file: Uint8Array): FileHeader {
+  const valueAt = headerLength(file);
+  if (valueAt > file.length) throw notAnEntry();
+  const bytes = asBuffer(file);
+  const encodedKey = bytes.toString("latin1", FIXED_BYTES, valueAt);
+  return { encodedKey, expiresAt: bytes.readDoubleBE(4), valueAt };
+}
+
+function notAnEntry(): LastgoodError {
+  return new LastgoodError("DAMAGED", "Cannot read the entry's file: its header is damaged");
+}

@@ -1,0 +1,40 @@
+import { hasMethods, refuse } from "../check.ts";
+
+/** What every method of a {@linkcode Store} takes last. */
+export interface StoreOptions {
+  /** Aborts when the caller has stopped waiting. */
+  signal?: AbortSignal;
+}
+
+/** Options for writing to a {@linkcode Store}. */
+export interface StoreSetOptions extends StoreOptions {
+  /** How long the entry lives. Without it, for ever. */
+  ttlMs?: number;
+}
+
+/** What a {@linkcode Store} holds under a key. */
+export interface StoreEntry {
+  value: Uint8Array;
+  /** How long the entry still lives. Absent if it never expires. */
+  ttlMs?: number;
+}
+
+/** Bytes by key. A key is any non-empty text. */
+export interface Store {
+  get(key: string, options?: StoreOptions): Promise<StoreEntry | undefined>;
+  /** Replaces the entry as a whole: a reader gets the old bytes or the new, never a mix. */
+  set(key: string, value: Uint8Array, options?: StoreSetOptions): Promise<void>;
+  delete(key: string, options?: StoreOptions): Promise<void>;
+  /** Offered only where it is atomic. Resolves to whether it wrote. */
+  setIfAbsent?(key: string, value: Uint8Array, options?: StoreSetOptions): Promise<boolean>;
+  /** Deletes every key that starts with `prefix`. */
+  clear?(prefix: string, options?: StoreOptions): Promise<void>;
+  close?(): Promise<void>;
+}
+
+export function checkStore(option: string, store: unknown): Store {
+  if (!hasMethods(store, "get", "set", "delete")) {
+    refuse(option, store, "a Store, with get(), set() and delete()");
+  }
+  return store as Store;
+}
