@@ -1,0 +1,111 @@
+import type { Scheduler, Seat, TickListener } from "../lib/backend/backend.ts";
+import type { RedisContext } from "../lib/backend/redis/backend.ts";
+import { redisError } from "../lib/backend/redis/client.ts";
+import type { Link } from "../lib/backend/redis/link.ts";
+import type { Client } from "../lib/backend/redis/target.ts";
+import { LastgoodError } from "../lib/errors.ts";
+import { ignore } from "../lib/wait.ts";
+import { ensureScheduler } from "./job_scheduler.ts";
+import { Lane, lendToBullmq, openQueue } from "./lane.ts";
+
+/** A tick that stays due for this long means that the worker has stopped listening. */
+const STUCK_MS = 3000;
+
+/** Ticks through BullMQ, with a queue per dataset or group so that a job only reaches its loader. */
+export class BullmqScheduler implements Scheduler {
+  readonly #context: RedisContext;
+  readonly #link: Link;
+  /** By queue, then by dataset. */
+  readonly #listeners = new Map<string, Map<string, TickListener>>();
+  readonly #lanes = new Map<string, Lane>();
+
+  constructor(context: RedisContext) {
+    this.#context = context;
+    this.#link = context.connections.open(context.target, {
+      onUp: (client) => {
+        lendToBullmq(client);
+        for (const queue of this.#listeners.keys()) this.#lane(client, queue);
+        this.#checkEviction().catch(ignore);
+      },
+      onDown: () => {
+        for (const lane of this.#lanes.values()) lane.close();
+      },
+    });
+  }
+
+  join(id: string, group: string | undefined, listener: TickListener): Seat {
+    const queue = this.#context.keys.queue(id, group);
+    const listeners = this.#listeners.get(queue) ?? new Map<string, TickListener>();
+    this.#listeners.set(queue, listeners.set(id, listener));
+    let due: { next?: number; since: number } = { since: 0 };
+
+    return {
+      ensure: (schedule) =>
+        this.#link.call(async (client) => {
+          if (listeners.get(id) !== listener) return false;
+          const lane = this.#lane(client, queue);
+          const { changed, next } = await ensureScheduler(lane.queue, id, schedule);
+          if (!next || next !== due.next || next > Date.now()) {
+            due = { next, since: performance.now() };
+          } else if (performance.now() - due.since > STUCK_MS) {
+            await lane.queue.removeJobScheduler(id);
+            lane.close();
+          }
+          return changed;
+        }),
+      leave: () => {
+        if (listeners.get(id) !== listener || !listeners.delete(id) || listeners.size > 0) return;
+        this.#listeners.delete(queue);
+        this.#lanes.get(queue)?.close();
+        this.#lanes.delete(queue);
+      },
+    };
+  }
+
+  remove(id: string, group: string | undefined): Promise<void> {
+    const { keys } = this.#context;
+    return this.#link.call(async (client) => {
+      const queue = openQueue(client, keys.queue(id, group), keys.queuePrefix);
+      try {
+        await queue.removeJobScheduler(id);
+        if (await queue.getJobSchedulersCount() === 0) await queue.obliterate({ force: true });
+      } finally {
+        await queue.close();
+      }
+    });
+  }
+
+  #lane(client: Client, name: string): Lane {
+    const open = this.#lanes.get(name);
+    if (open && !open.closed) return open;
+    const { keys, reporter, target } = this.#context;
+    const lane = new Lane(client, {
+      name,
+      prefix: keys.queuePrefix,
+      tick: async (id, lateMs) => {
+        const listeners = this.#listeners.get(name);
+        const [any] = listeners?.values() ?? [];
+        await (listeners?.get(id)?.tick(lateMs) ?? any?.stray(id));
+      },
+      broken(cause) {
+        // A closed connection is routine. The next `ensure` opens a new lane either way.
+        if (typeof cause === "string") return;
+        reporter.emit({ type: "redis:error", error: redisError(cause, target.passwords) });
+      },
+    });
+    this.#lanes.set(name, lane);
+    return lane;
+  }
+
+  async #checkEviction(): Promise<void> {
+    const info = await this.#link.call((client) => client.info("memory"));
+    const policy = /^maxmemory_policy:(\S+)/m.exec(info)?.[1] ?? "noeviction";
+    if (policy === "noeviction") return;
+    const message = `Redis may evict datasets and schedules: its maxmemory-policy is ${policy}, ` +
+      "and should be noeviction";
+    this.#context.reporter.emit({
+      type: "redis:error",
+      error: new LastgoodError("UNSUPPORTED", message),
+    });
+  }
+}

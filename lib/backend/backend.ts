@@ -1,0 +1,47 @@
+import type { Schedule } from "../schedule.ts";
+import type { DatasetStore } from "./dataset_store.ts";
+
+/** What processes share: Redis, or its stand-in inside one process. It knows bytes, not values. */
+export interface Backend {
+  /** The time that every process agrees on, in milliseconds since the Unix epoch. */
+  now(): number;
+  readonly datasets: DatasetStore;
+  /** How often to check for lost data and missed messages. `Infinity` if nothing gets lost. */
+  readonly repairMs: number;
+  /** How long a live writer can go unseen, as it does after a wipe. */
+  readonly absenceMs: number;
+  /** Resolves to nothing while someone else holds the name. */
+  lease(name: string): Promise<Lease | undefined>;
+  scheduler(): Promise<Scheduler>;
+  /** Takes effect at once. Pending calls reject. */
+  close(): void;
+}
+
+/** The sole right to a name, renewed until it is released. */
+export interface Lease {
+  /** Aborts with `LEASE_LOST`. */
+  readonly signal: AbortSignal;
+  /** Throws `LEASE_LOST`, also when the process was paused and the signal has yet to hear of it. */
+  check(): void;
+  /** Never rejects: a lease that cannot be released expires. */
+  release(): Promise<void>;
+}
+
+/** Hands each tick of a dataset's schedule to one of the processes that have a seat for it. */
+export interface Scheduler {
+  join(id: string, group: string | undefined, listener: TickListener): Seat;
+  remove(id: string, group: string | undefined): Promise<void>;
+}
+
+export interface TickListener {
+  /** Must not reject. */
+  tick(lateMs: number): Promise<void>;
+  /** A tick for another dataset of the group, which has no seat in this process. Must not reject. */
+  stray(id: string): Promise<void>;
+}
+
+export interface Seat {
+  /** Makes sure that ticks come by this schedule. Resolves to whether it had to change anything. */
+  ensure(schedule: Schedule): Promise<boolean>;
+  leave(): void;
+}

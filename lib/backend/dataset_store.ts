@@ -1,0 +1,59 @@
+/** Per dataset: one small record that changes by compare-and-set, and values by version. */
+export interface DatasetStore {
+  /** The ids that start with `prefix`, in order. */
+  list(prefix: string): Promise<string[]>;
+  read(id: string): Promise<Uint8Array | undefined>;
+  /** `bytes` is the size to expect, which sets how long to wait. */
+  fetch(id: string, version: number, bytes: number): Promise<Uint8Array | undefined>;
+  /** All or nothing. */
+  commit(id: string, commit: Commit): Promise<CommitResult>;
+  /** The versions whose bytes are missing or damaged. */
+  verify(id: string, values: readonly Checksum[]): Promise<number[]>;
+  /** Counts `writer` as alive for `ttlMs`, and returns all the writers that are. */
+  checkIn(id: string, writer: string, ttlMs: number): Promise<string[]>;
+  checkOut(id: string, writer: string): Promise<void>;
+  writers(id: string): Promise<string[]>;
+  /** Resolves to false, and removes nothing, while a writer is alive. */
+  remove(id: string): Promise<boolean>;
+  /** Returns the function that ends the watch. */
+  watch(id: string, watcher: Watcher): () => void;
+}
+
+export interface Checksum {
+  readonly version: number;
+  /** Of the stored bytes, in hex. SHA-1 is the one digest that a Redis script can compute. */
+  readonly sha1: string;
+}
+
+export interface Commit {
+  /** The record that this one replaces. */
+  readonly expected: Uint8Array | undefined;
+  readonly record: Uint8Array;
+  /** Becomes the dataset's owner token. */
+  readonly claim?: string;
+  /** The fence: the commit is refused unless this is still the owner token. */
+  readonly owner?: string;
+  /** The commit is refused unless this value is stored and undamaged. */
+  readonly intact?: Checksum;
+  readonly put: ReadonlyMap<number, Uint8Array>;
+  /** Values of any other version are deleted. */
+  readonly keep: readonly number[];
+  readonly announce: boolean;
+  /** A value to send with the announcement. */
+  readonly carry?: number;
+}
+
+export type CommitResult =
+  | { readonly outcome: "done" | "fenced" | "damaged" }
+  | { readonly outcome: "conflict"; readonly record: Uint8Array | undefined };
+
+export interface Watcher {
+  announced(record: Uint8Array, carried?: CarriedValue): void;
+  /** Announcements may have been missed until now. */
+  resync(): void;
+}
+
+export interface CarriedValue {
+  readonly version: number;
+  readonly bytes: Uint8Array;
+}

@@ -1,0 +1,86 @@
+import { sameBytes } from "../../bytes.ts";
+import { Multimap } from "../../multimap.ts";
+import type { Checksum, Commit, CommitResult, DatasetStore, Watcher } from "../dataset_store.ts";
+
+interface Stored {
+  record: Uint8Array;
+  owner?: string;
+  values: Map<number, Uint8Array>;
+}
+
+/** Holds bytes, as Redis does, so that a value takes the same way on both backends. */
+export class EmbeddedDatasets implements DatasetStore {
+  readonly #datasets = new Map<string, Stored>();
+  readonly #writers = new Multimap<string, string>();
+  readonly #watchers = new Multimap<string, Watcher>();
+
+  list(prefix: string): Promise<string[]> {
+    return Promise.resolve([...this.#datasets.keys()].filter((id) => id.startsWith(prefix)).sort());
+  }
+
+  read(id: string): Promise<Uint8Array | undefined> {
+    return Promise.resolve(this.#datasets.get(id)?.record);
+  }
+
+  fetch(id: string, version: number): Promise<Uint8Array | undefined> {
+    return Promise.resolve(this.#datasets.get(id)?.values.get(version));
+  }
+
+  commit(id: string, commit: Commit): Promise<CommitResult> {
+    return Promise.resolve(this.#apply(id, commit));
+  }
+
+  #apply(id: string, commit: Commit): CommitResult {
+    const { record, intact } = commit;
+    const stored = this.#datasets.get(id);
+    if (commit.owner && commit.owner !== stored?.owner) return { outcome: "fenced" };
+    if (!sameBytes(commit.expected, stored?.record)) {
+      return { outcome: "conflict", record: stored?.record };
+    }
+    if (intact && !stored?.values.has(intact.version)) return { outcome: "damaged" };
+
+    const values = [...stored?.values ?? [], ...commit.put]
+      .filter(([version]) => commit.keep.includes(version));
+    this.#datasets.set(id, {
+      record,
+      owner: commit.claim ?? stored?.owner,
+      values: new Map(values),
+    });
+    if (commit.announce) {
+      for (const watcher of this.#watchers.get(id)) {
+        watcher.announced(record);
+      }
+    }
+    return { outcome: "done" };
+  }
+
+  verify(id: string, values: readonly Checksum[]): Promise<number[]> {
+    const stored = this.#datasets.get(id)?.values;
+    return Promise.resolve(values.map(({ version }) => version).filter((v) => !stored?.has(v)));
+  }
+
+  checkIn(id: string, writer: string): Promise<string[]> {
+    this.#writers.add(id, writer);
+    return this.writers(id);
+  }
+
+  checkOut(id: string, writer: string): Promise<void> {
+    this.#writers.delete(id, writer);
+    return Promise.resolve();
+  }
+
+  writers(id: string): Promise<string[]> {
+    return Promise.resolve([...this.#writers.get(id)]);
+  }
+
+  remove(id: string): Promise<boolean> {
+    const unused = this.#writers.get(id).size === 0;
+    if (unused) this.#datasets.delete(id);
+    return Promise.resolve(unused);
+  }
+
+  watch(id: string, watcher: Watcher): () => void {
+    this.#watchers.add(id, watcher);
+    return () => void this.#watchers.delete(id, watcher);
+  }
+}

@@ -1,0 +1,44 @@
+import { encodeName } from "../../name.ts";
+
+/**
+ * The names of everything in Redis; docs/stored-format.md lists them. The braces are Cluster hash
+ * tags, which keep one dataset's keys on one shard. Ids and encoded names hold no brace or colon.
+ */
+export class Keys {
+  readonly #root: string;
+  readonly #channels: string;
+
+  constructor(namespace: string, db: number) {
+    this.#root = `lastgood:${encodeName(namespace)}`;
+    // Pub/sub ignores database numbers.
+    this.#channels = `${this.#root}:${db}`;
+  }
+
+  get index(): string {
+    return `${this.#root}:datasets`;
+  }
+
+  get queuePrefix(): string {
+    return `${this.#root}:jobs`;
+  }
+
+  queue(id: string, group: string | undefined): string {
+    return group === undefined ? `{${id}}` : `{group=${encodeName(group)}}`;
+  }
+
+  dataset(id: string): string {
+    return `${this.#root}:dataset:{${id}}`;
+  }
+
+  writers(id: string): string {
+    return `${this.#root}:writers:{${id}}`;
+  }
+
+  lease(name: string): string {
+    return `${this.#root}:lease:{${name}}`;
+  }
+
+  channel(id: string): string {
+    return `${this.#channels}:dataset:${id}`;
+  }
+}
