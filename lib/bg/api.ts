@@ -1,0 +1,78 @@
+import type { Duration } from "../duration.ts";
+import type { Dataset, DatasetName } from "./dataset.ts";
+import type { RefreshResult } from "./load.ts";
+import type { Mirror } from "./mirror.ts";
+import type { HistoryEntry } from "./operator.ts";
+import type { ReadOptions } from "./read_options.ts";
+import type { DatasetStatus } from "./status.ts";
+import type { Loader, WriteOptions } from "./write_options.ts";
+
+/** This process's part in loading a dataset. */
+export interface Writer {
+  /** Resolves to the result of a load that began after the call, or rejects with its error. */
+  refresh(): Promise<RefreshResult>;
+  /** This process stops writing, after up to five seconds for a running load. The others go on. */
+  close(): Promise<void>;
+}
+
+/** Options for `bg.load`. The schedule is the loader's, and `onError` hears from both sides. */
+export type LoadOptions<T, Selected = T> = WriteOptions<T> & ReadOptions<T, Selected>;
+
+/**
+ * Datasets: loaded in the background by one writer at a time, mirrored wherever they are read.
+ *
+ * To `write`, `read` and `load`, a plain key is the dataset without a `schemaVersion`. To the other
+ * calls, which work from any process in the namespace, it is the key's only version.
+ */
+export interface Background {
+  /** Registers a loader. Of all the processes that do, one runs it at each tick. */
+  write<T, Previous = T>(
+    dataset: Dataset<T> | string,
+    loader: Loader<T, Previous>,
+    options: WriteOptions<NoInfer<T>>,
+  ): Writer;
+
+  /** Starts a local mirror that has a fallback, so `get()` always has something to return. */
+  read<T, Selected = T, Fallback = Selected>(
+    dataset: Dataset<T> | string,
+    options: ReadOptions<T, Selected> & { fallback: Fallback },
+  ): Mirror<Selected, Exclude<Fallback, Selected>>;
+  /** Starts a local mirror. */
+  read<T, Selected = T>(
+    dataset: Dataset<T> | string,
+    options?: ReadOptions<T, Selected> & { fallback?: NoInfer<Selected> },
+  ): Mirror<Selected>;
+
+  /** `write` and `read` in one call, with a fallback. */
+  load<T, Selected = T, Fallback = Selected, Previous = T>(
+    dataset: Dataset<T> | string,
+    loader: Loader<T, Previous>,
+    options: LoadOptions<NoInfer<T>, Selected> & { fallback: Fallback },
+  ): Mirror<Selected, Exclude<Fallback, Selected>>;
+  /** `write` and `read` in one call. */
+  load<T, Selected = T, Previous = T>(
+    dataset: Dataset<T> | string,
+    loader: Loader<T, Previous>,
+    options: LoadOptions<NoInfer<T>, Selected> & { fallback?: NoInfer<Selected> },
+  ): Mirror<Selected>;
+
+  /**
+   * Has a writer load now, even while paused, and waits for the result, by default for five minutes.
+   * Rejects with `UNAVAILABLE` if no writer is alive.
+   */
+  refresh(dataset: DatasetName | string, options?: { timeout?: Duration }): Promise<RefreshResult>;
+  /** Every dataset in the namespace. */
+  status(): Promise<DatasetStatus[]>;
+  /** The stored versions, newest first. */
+  history(dataset: DatasetName | string): Promise<HistoryEntry[]>;
+  /** Moves every mirror to a stored version and keeps it there. Loads go on behind the pin. */
+  pin(dataset: DatasetName | string, version: number): Promise<void>;
+  /** Lets mirrors follow the latest version again. */
+  unpin(dataset: DatasetName | string): Promise<void>;
+  /** Stops scheduled loads and retries. A load that has begun still publishes. */
+  pause(dataset: DatasetName | string): Promise<void>;
+  /** Loads go on from the next tick. */
+  resume(dataset: DatasetName | string): Promise<void>;
+  /** Deletes schedule and data. Rejects with `IN_USE` while a writer is alive. Mirrors keep their value. */
+  remove(dataset: DatasetName | string): Promise<void>;
+}

@@ -1,0 +1,106 @@
+import { checkInteger, checkOptions } from "../check.ts";
+import { parseDuration } from "../duration.ts";
+import type { Background, LoadOptions, Writer } from "./api.ts";
+import { type Dataset, type DatasetName, toDataset } from "./dataset.ts";
+import type { Mirror } from "./mirror.ts";
+import type { Operator } from "./operator.ts";
+import { parseReadOptions, READ_OPTIONS, type ReadOptions } from "./read_options.ts";
+import type { Registry } from "./registry.ts";
+import {
+  type Loader,
+  parseWriteOptions,
+  WRITE_OPTIONS,
+  type WriteOptions,
+} from "./write_options.ts";
+
+const LOAD_OPTIONS = [...new Set([...WRITE_OPTIONS, ...READ_OPTIONS])];
+
+/** `closing` aborts when the service begins to close. */
+export function createBackground(
+  registry: Registry,
+  operator: Operator,
+  closing: AbortSignal,
+): Background {
+  async function resolve(target: DatasetName | string): Promise<string> {
+    await registry.writersStarted();
+    closing.throwIfAborted();
+    return operator.resolve(target);
+  }
+
+  async function change(
+    target: DatasetName | string,
+    apply: (id: string) => Promise<void>,
+  ): Promise<void> {
+    const id = await resolve(target);
+    await registry.shown(id, apply(id));
+  }
+
+  function write<T>(
+    dataset: Dataset<T> | string,
+    loader: Loader<T>,
+    options: WriteOptions<T> = {},
+  ): Writer {
+    closing.throwIfAborted();
+    checkOptions("bg.write()", options, WRITE_OPTIONS);
+    return registry.write(toDataset(dataset), loader, parseWriteOptions(options));
+  }
+
+  function read<T>(
+    dataset: Dataset<T> | string,
+    options: ReadOptions<T, unknown> = {},
+  ): Mirror<unknown> {
+    closing.throwIfAborted();
+    checkOptions("bg.read()", options, READ_OPTIONS);
+    return registry.read(toDataset(dataset), parseReadOptions(options));
+  }
+
+  function load<T>(
+    given: Dataset<T> | string,
+    loader: Loader<T>,
+    options: LoadOptions<T, unknown> = {},
+  ): Mirror<unknown> {
+    closing.throwIfAborted();
+    checkOptions("bg.load()", options, LOAD_OPTIONS);
+    const dataset = toDataset(given);
+    const writing = parseWriteOptions(options);
+    // A push mirror keeps the default schedule, as its guard against a lost message.
+    const unscheduled = { ...options, every: undefined, cron: undefined, timezone: undefined };
+    const reading = parseReadOptions(options.push === false ? options : unscheduled);
+    const writer = registry.write(dataset, loader, writing);
+    const mirror = registry.read(dataset, reading);
+    const { refresh, close } = mirror;
+    return Object.assign(mirror, {
+      refresh: () => writer.refresh().then(refresh),
+      close: () => writer.close().then(close),
+    });
+  }
+
+  return {
+    write: write as Background["write"],
+    read: read as Background["read"],
+    load: load as Background["load"],
+
+    async refresh(target, options = {}) {
+      checkOptions("bg.refresh()", options, ["timeout"]);
+      const timeoutMs = parseDuration("timeout", options.timeout ?? "5m");
+      await registry.writersStarted();
+      closing.throwIfAborted();
+      const id = await operator.resolveWritten(target);
+      return registry.shown(id, operator.refresh(id, timeoutMs, closing));
+    },
+
+    async status() {
+      await registry.writersStarted();
+      closing.throwIfAborted();
+      return operator.status();
+    },
+
+    history: async (target) => operator.history(await resolve(target)),
+    pin: (target, version) =>
+      change(target, (id) => operator.pin(id, checkInteger("a version", version, 0))),
+    unpin: (target) => change(target, (id) => operator.unpin(id)),
+    pause: (target) => change(target, (id) => operator.setPaused(id, true)),
+    resume: (target) => change(target, (id) => operator.setPaused(id, false)),
+    remove: async (target) => operator.remove(await resolve(target)),
+  };
+}

@@ -1,0 +1,27 @@
+import type { Backend } from "../backend/backend.ts";
+import type { Clock } from "../clock.ts";
+import type { Serializer } from "../codec/serializer.ts";
+import type { Reporter } from "../observe/reporter.ts";
+import type { StandardSchema } from "../standard_schema.ts";
+import type { DatasetName } from "./dataset.ts";
+import type { Snapshots } from "./snapshots.ts";
+
+/** What a service lends to everything in bg/. */
+export interface Context {
+  readonly backend: Backend;
+  readonly clock: Clock;
+  readonly reporter: Reporter;
+  readonly leaseMs: number;
+  /** Where mirrors save. */
+  readonly snapshots?: Snapshots;
+  /** What writers start from, where the backend does not outlive the process. */
+  readonly seeds?: Snapshots;
+}
+
+/** The same, for the writer or a mirror of one dataset. */
+export interface DatasetContext<T = unknown> extends Context {
+  readonly id: string;
+  readonly name: DatasetName;
+  readonly serializer: Serializer;
+  readonly schema?: StandardSchema<T>;
+}

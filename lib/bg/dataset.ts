@@ -1,0 +1,65 @@
+import { checkOptions, refuse } from "../check.ts";
+import { checkCodec, type Codec } from "../codec/codec.ts";
+import { checkName, decodeName, encodeName } from "../name.ts";
+import { checkSchema, type StandardSchema } from "../standard_schema.ts";
+
+/** Options for {@linkcode defineDataset}. */
+export interface DatasetOptions<T> {
+  /** Checked by the writer and by every reader, so its output must also be valid input to it. */
+  schema?: StandardSchema<T>;
+  /** Releases with different versions keep separate data. `2` and `"2"` are the same version. */
+  schemaVersion?: string | number;
+  /** Default: the service's. */
+  codec?: Codec;
+}
+
+declare const valueType: unique symbol;
+
+/** A key with its type and settings, declared once for writers and readers. */
+export interface Dataset<T> {
+  readonly key: string;
+  readonly schemaVersion?: string;
+  readonly schema?: StandardSchema<T>;
+  readonly codec?: Codec;
+  /** Exists only for the type checker. */
+  readonly [valueType]?: (value: T) => T;
+}
+
+/** What names a dataset, whatever its type. */
+export type DatasetName = Pick<Dataset<unknown>, "key" | "schemaVersion">;
+
+/** Declares a dataset. Its type is given, or inferred from `schema`. */
+export function defineDataset<T = unknown>(
+  key: string,
+  options: DatasetOptions<T> = {},
+): Dataset<T> {
+  checkOptions("defineDataset()", options, ["schema", "schemaVersion", "codec"]);
+  const { schema, schemaVersion, codec } = options;
+  if (schema !== undefined) checkSchema(schema);
+  const version = Number.isFinite(schemaVersion) ? String(schemaVersion) : schemaVersion;
+  return Object.freeze({
+    key: checkName("a key", key),
+    ...version !== undefined && { schemaVersion: checkName("schemaVersion", version) },
+    ...schema !== undefined && { schema },
+    ...codec !== undefined && { codec: checkCodec(codec) },
+  });
+}
+
+export function toDataset<T>(given: Dataset<T> | string): Dataset<T> {
+  if (typeof given === "string") return defineDataset(given);
+  if (typeof given?.key !== "string") {
+    refuse("a dataset", given, "a key, or defineDataset()'s result");
+  }
+  const { key, ...options } = given;
+  return defineDataset(key, options);
+}
+
+/** The dataset's name in a backend or a store. */
+export function idOf({ key, schemaVersion }: DatasetName): string {
+  return encodeName(key) + (schemaVersion === undefined ? "" : `@${encodeName(schemaVersion)}`);
+}
+
+export function nameOf(id: string): DatasetName {
+  const [key, schemaVersion] = id.split("@").map(decodeName);
+  return schemaVersion === undefined ? { key } : { key, schemaVersion };
+}

@@ -1,0 +1,61 @@
+import type { LoadTrigger } from "../observe/events.ts";
+import { dueAfter, nextRun } from "../schedule.ts";
+import { backoff } from "../wait.ts";
+import type { DatasetRecord } from "./record.ts";
+import type { WriteSettings } from "./write_options.ts";
+
+/** What a writer knows besides the record when it asks whether a load is due. */
+export interface Situation {
+  readonly now: number;
+  /** The stamp and time of this writer's joining. */
+  readonly joined: { readonly stamp: number; readonly at: number };
+  readonly immediate: boolean;
+  /** The value is gone, no copy is at hand, and this writer has not yet tried to load another. */
+  readonly lost: boolean;
+  /** When the tick that has just arrived was due. */
+  readonly tickAt?: number;
+}
+
+/** How long a tick may be late before a writer stops waiting for it. */
+const TICK_GRACE_MS = 3000;
+
+/**
+ * Why a load should begin now, if it should. Every writer asks this under the lease, of the record
+ * that its claim replaces, which is why any number of them load once per cause.
+ */
+export function dueLoad(record: DatasetRecord, situation: Situation): LoadTrigger | undefined {
+  const { latest, pause, request, run, outcome } = record;
+  const { now, joined, tickAt } = situation;
+  const schedule = record.plan?.schedule ?? {};
+  if (request && request.stamp > (outcome?.stamp ?? 0)) return "refresh";
+  if (pause?.paused) return undefined;
+
+  // A load that began since the tick was due has served it. One from the future is a clock's fault.
+  const served = run && tickAt !== undefined && tickAt <= run.startedAt && run.startedAt <= now;
+  if (tickAt !== undefined && !served) return "tick";
+
+  const overdue = !latest || dueAfter(schedule, latest.confirmedAt) <= now;
+  if (situation.immediate && overdue && (run?.stamp ?? 0) < joined.stamp) return "start";
+  if (situation.lost) return "repair";
+  if (run?.retryAt !== undefined) return run.retryAt <= now ? "retry" : undefined;
+
+  const quietSince = Math.max(
+    joined.at,
+    run?.startedAt ?? 0,
+    outcome?.recent[0][0] ?? 0,
+    pause?.stamp ?? 0,
+  );
+  return dueAfter(schedule, quietSince) + TICK_GRACE_MS <= now ? "repair" : undefined;
+}
+
+/** When to try again if this attempt fails now, unless the next tick comes first. */
+export function retryTime(
+  { plan }: DatasetRecord,
+  { attempts, delayMs, maxDelayMs }: WriteSettings<unknown>["retry"],
+  attempt: number,
+  now: number,
+): number | undefined {
+  if (attempt >= attempts) return undefined;
+  const at = now + backoff(attempt, delayMs, maxDelayMs);
+  return at < nextRun(plan?.schedule ?? {}, now) ? at : undefined;
+}

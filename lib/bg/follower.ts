@@ -1,0 +1,259 @@
+import type { CarriedValue } from "../backend/dataset_store.ts";
+import { Alarm } from "../clock.ts";
+import { formatDuration } from "../duration.ts";
+import { closedError, hasCode, LastgoodError, toError } from "../errors.ts";
+import { dueAfter } from "../schedule.ts";
+import { show } from "../text.ts";
+import { backoff, Bell, coalesce, ignore } from "../wait.ts";
+import type { DatasetContext } from "./context.ts";
+import type { Metronome } from "./metronome.ts";
+import type { ReadSettings } from "./read_options.ts";
+import { type DatasetRecord, parseRecord } from "./record.ts";
+import { type Copy, Replica } from "./replica.ts";
+
+/** How a mirror is doing. Times are milliseconds since the Unix epoch. */
+export interface MirrorStatus {
+  state: "empty" | "fresh" | "stale";
+  source: "none" | "fallback" | "snapshot" | "live";
+  /** Grows with each changed publish, but not by one. */
+  version: number | undefined;
+  /** When this content was first published. */
+  publishedAt: number | undefined;
+  /** When a load last gave this content. */
+  confirmedAt: number | undefined;
+  /** The time since `confirmedAt`. */
+  ageMs: number | undefined;
+  pinned: boolean;
+  /** Why the last pull failed, or why the newest value was refused. */
+  error: Error | undefined;
+}
+
+/** How long a first pull may take before a snapshot counts as ready. */
+const SNAPSHOT_GRACE_MS = 1000;
+const FIRST_RETRY_MS = 100;
+const MAX_RETRY_MS = 2000;
+/** Each try at a value that cannot be used may be a download. */
+const MAX_CONTENT_RETRY_MS = 30_000;
+
+/** The moving part of a mirror: when to pull, what to do with messages, and what went wrong. */
+export class Follower<T> {
+  readonly #context: DatasetContext<T>;
+  readonly #settings: ReadSettings<T>;
+  readonly #replica: Replica<T>;
+  readonly #retry: Alarm;
+  readonly #stops: (() => void)[] = [];
+  readonly #progress = new Bell();
+  #queue: Promise<unknown> = Promise.resolve();
+  #message: { record: DatasetRecord; carried?: CarriedValue } | undefined;
+  /** The first pull has ended or is overdue, so a snapshot is the best there is for now. */
+  #tried = false;
+  #failures = 0;
+  #error: Error | undefined;
+  #lastLoadError: string | undefined;
+  #closed = false;
+
+  constructor(
+    context: DatasetContext<T>,
+    settings: ReadSettings<T>,
+    metronome: Metronome,
+    changed: (copy: Copy, previous: Copy | undefined) => void,
+  ) {
+    const { backend, clock, id } = context;
+    const pull = (): void => void this.pull().catch(ignore);
+    this.#context = context;
+    this.#settings = settings;
+    this.#replica = new Replica(context, settings, changed);
+    this.#retry = new Alarm(clock);
+    this.#stops.push(
+      metronome.add(settings.schedule, pull),
+      clock.after(SNAPSHOT_GRACE_MS, () => this.#settle()),
+    );
+    if (settings.push) {
+      const announced = this.#announced.bind(this);
+      this.#stops.push(backend.datasets.watch(id, { announced, resync: pull }));
+    }
+    this.#restore();
+    pull();
+  }
+
+  get push(): boolean {
+    return this.#settings.push;
+  }
+
+  readonly pull: () => Promise<void> = coalesce(async () => {
+    const { backend, id } = this.#context;
+    if (this.#closed) throw this.#closedError();
+    const attempt = async (): Promise<void> => {
+      const record = parseRecord(await backend.datasets.read(id));
+      await this.#inTurn(() => this.#follow(record));
+    };
+    // A value can be replaced between the read and the fetch. That is no failure: read again.
+    await this.#track(
+      attempt().catch((error) => hasCode(error, "NOT_FOUND") ? attempt() : Promise.reject(error)),
+    );
+  });
+
+  refresh(): Promise<void> {
+    this.#replica.forgive();
+    return this.pull();
+  }
+
+  async ready(timeoutMs: number): Promise<void> {
+    const { clock, name } = this.#context;
+    const deadline = clock.monotonic() + timeoutMs;
+    while (!this.isReady) {
+      if (this.#closed) throw this.#closedError();
+      if (clock.monotonic() >= deadline) {
+        const cause = this.#error ?? this.#whyEmpty();
+        const message = `${show(name.key)} has no value after ${formatDuration(timeoutMs)}`;
+        throw new LastgoodError("NOT_READY", `${message}. ${cause.message}`, { cause });
+      }
+      await this.#progress.wait(clock, deadline - clock.monotonic());
+    }
+  }
+
+  get isReady(): boolean {
+    const source = this.#replica.copy?.source;
+    return source === "live" || (source === "snapshot" && this.#tried);
+  }
+
+  status(): MirrorStatus {
+    const { copy } = this.#replica;
+    const now = this.#context.backend.now();
+    const empty = this.#settings.fallback === undefined ? "none" : "fallback";
+    return {
+      state: !copy ? "empty" : now > this.#staleAt(copy.entry.confirmedAt) ? "stale" : "fresh",
+      source: copy?.source ?? empty,
+      version: copy?.version,
+      publishedAt: copy?.entry.publishedAt,
+      confirmedAt: copy?.entry.confirmedAt,
+      ageMs: copy && Math.max(0, now - copy.entry.confirmedAt),
+      pinned: this.#replica.pinned,
+      error: this.#error,
+    };
+  }
+
+  /** Runs `stop` when the mirror closes. */
+  onClose(stop: () => void): void {
+    this.#stops.push(stop);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#replica.close();
+    this.#retry.clear();
+    for (const stop of this.#stops.splice(0)) stop();
+    this.#progress.ring();
+  }
+
+  #staleAt(confirmedAt: number): number {
+    const { staleAfterMs, push, schedule: own } = this.#settings;
+    if (staleAfterMs !== undefined) return confirmedAt + staleAfterMs;
+    const writers = this.#replica.plan?.schedule ?? {};
+    const missedTwo = dueAfter(writers, dueAfter(writers, confirmedAt));
+    // A mirror that only moves on request has no period to allow for.
+    const checked = push ? Infinity : dueAfter(own, missedTwo);
+    return checked === Infinity ? missedTwo : checked;
+  }
+
+  async #restore(): Promise<void> {
+    const { snapshots, id, reporter, name } = this.#context;
+    const snapshot = await snapshots?.load(id);
+    if (!snapshot) return;
+    const { entry, bytes, pin, plan } = snapshot;
+    // Out of turn: a download from a frozen Redis must not hold the snapshot back.
+    await this.#replica.follow({ latest: entry, pin, plan }, "snapshot", {
+      version: entry.version,
+      bytes,
+    })
+      .catch((error) => reporter.emit({ type: "snapshot:error", ...name, error }));
+    this.#progress.ring();
+  }
+
+  #announced(bytes: Uint8Array, carried?: CarriedValue): void {
+    try {
+      const record = parseRecord(bytes);
+      this.#replica.learn(record);
+      // Of messages that pile up behind a slow value, the last says all there is to know.
+      const queued = this.#message;
+      this.#message = { record, carried: carried ?? queued?.carried };
+      if (queued) return;
+    } catch {
+      return void this.pull().catch(ignore);
+    }
+    this.#inTurn(() => {
+      const { record, carried } = this.#message!;
+      this.#message = undefined;
+      return this.#follow(record, carried);
+    }).then(() => this.#succeeded(), () => this.pull().catch(ignore));
+  }
+
+  #follow(record: DatasetRecord, carried?: CarriedValue): Promise<void> {
+    this.#lastLoadError = record.outcome?.error?.message;
+    return this.#replica.follow(record, "live", carried);
+  }
+
+  #inTurn(task: () => Promise<void>): Promise<void> {
+    const turn = this.#queue.then(task);
+    this.#queue = turn.catch(ignore);
+    return turn;
+  }
+
+  async #track(pull: Promise<void>): Promise<void> {
+    try {
+      await pull;
+      this.#succeeded();
+    } catch (thrown) {
+      this.#failed(toError(thrown));
+      throw thrown;
+    }
+  }
+
+  #succeeded(): void {
+    this.#error = undefined;
+    this.#settle();
+    if (this.#replica.copy?.source !== "live") return this.#retryWithin(MAX_RETRY_MS);
+    this.#failures = 0;
+    this.#retry.clear();
+  }
+
+  #failed(error: Error): void {
+    const { reporter, name } = this.#context;
+    if (this.#closed) return;
+    // A retry that fails as before is no news. The refusal of another version is.
+    const repeated = hasCode(error, "REJECTED")
+      ? error === this.#error
+      : error.message === this.#error?.message;
+    this.#error = error;
+    this.#settle();
+    const content = hasCode(error, "DAMAGED") && this.#settings.push;
+    this.#retryWithin(content ? MAX_CONTENT_RETRY_MS : MAX_RETRY_MS);
+    if (repeated) return;
+    reporter.emit({ type: "mirror:error", ...name, error });
+    reporter.call(this.#settings.onError, error);
+  }
+
+  #retryWithin(maxMs: number): void {
+    if (this.#closed) return;
+    this.#retry.set(
+      backoff(++this.#failures, FIRST_RETRY_MS, maxMs),
+      () => this.pull().catch(ignore),
+    );
+  }
+
+  #settle(): void {
+    this.#tried = true;
+    this.#progress.ring();
+  }
+
+  #whyEmpty(): LastgoodError {
+    if (this.#lastLoadError) {
+      return new LastgoodError("LOAD_FAILED", `Its last load failed: ${this.#lastLoadError}`);
+    }
+    return new LastgoodError("NOT_FOUND", "Nothing has been published yet. Is a writer running?");
+  }
+
+  #closedError(): LastgoodError {
+    return closedError(`the mirror of ${show(this.#context.name.key)}`);
+  }
+}

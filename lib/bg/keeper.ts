@@ -1,0 +1,150 @@
+import type { CarriedValue, DatasetStore } from "../backend/dataset_store.ts";
+import { digest } from "../digest.ts";
+import type { DatasetContext } from "./context.ts";
+import { type Change, Ledger } from "./ledger.ts";
+import { type DatasetRecord, entriesOf, type Entry, merge, parseRecord } from "./record.ts";
+
+/** Redis is blocked while it hashes a value, so one past this size is checked only once per lease. */
+const CHEAP_TO_VERIFY_BYTES = 1024 * 1024;
+
+/** A value with the entry that describes it. */
+export interface Held {
+  readonly entry: Entry;
+  readonly bytes: Uint8Array;
+}
+
+/**
+ * A writer's memory of its dataset: the latest of everything it has seen, with the bytes of the
+ * latest and the pinned value. Each of its commits puts back whatever the stored record has lost.
+ */
+export class Keeper {
+  readonly #context: DatasetContext;
+  readonly #store: DatasetStore;
+  readonly #ledger: Ledger;
+  #known: DatasetRecord = {};
+  #stored: Entry | undefined;
+  /** Trails `#known.latest` while that one's bytes are on their way, or were lost before we got them. */
+  #held: Held | undefined;
+  #pinned: Held | undefined;
+  /** Our own publish, whose announcement can arrive before its reply and must cause no download. */
+  #offered: Change["put"];
+  /** The versions that the last check found missing or garbled. */
+  #damaged: number[] = [];
+  #verifiedAt = -Infinity;
+
+  constructor(context: DatasetContext) {
+    this.#context = context;
+    this.#store = context.backend.datasets;
+    this.#ledger = new Ledger(this.#store, context.id, { overwriteDamage: true });
+  }
+
+  get known(): DatasetRecord {
+    return this.#known;
+  }
+
+  /** What is known, with the value that the store had when we last looked. */
+  get current(): DatasetRecord {
+    return { ...this.#known, latest: this.#stored };
+  }
+
+  get held(): Held | undefined {
+    return this.#held;
+  }
+
+  /** Whether only a load can bring back a value as new as the one that readers may hold. */
+  isLost({ latest }: DatasetRecord): boolean {
+    if ((latest?.version ?? 0) < (this.#known.latest?.version ?? 0)) return true;
+    return !!latest && this.#damaged.includes(latest.version) && !this.#bytesOf(latest);
+  }
+
+  announced(bytes: Uint8Array, carried?: CarriedValue): void {
+    const record = parseRecord(bytes);
+    this.remember(record, carried);
+    this.#stored = record.latest;
+    this.#ledger.saw(bytes);
+  }
+
+  remember(record: DatasetRecord, value?: CarriedValue): void {
+    this.#known = merge(this.#known, record);
+    const hold = (entry?: Entry): Held | undefined => {
+      const bytes = entry &&
+        (value?.version === entry.version ? value.bytes : this.#bytesOf(entry));
+      return bytes && { entry, bytes };
+    };
+    [this.#held, this.#pinned] = [
+      hold(this.#known.latest) ?? this.#held,
+      hold(this.#known.pin?.entry),
+    ];
+  }
+
+  /** Like `Ledger.update`, but `decide` sees the record with its losses made good. */
+  async update(decide: (record: DatasetRecord) => Change | undefined): Promise<DatasetRecord> {
+    let repair: Change | undefined;
+    let offered: Change["put"];
+    try {
+      const record = await this.#ledger.update((stored) => {
+        this.remember(stored);
+        repair = this.#repairOf(stored);
+        const change = decide(repair?.record ?? stored);
+        if (change?.put) this.#offered = offered = change.put;
+        if (!repair || !change) return change ?? repair;
+        return { ...change, put: new Map([...repair.put!, ...change.put ?? []]) };
+      });
+      this.remember(record);
+      this.#stored = record.latest;
+      if (repair) this.#repaired(repair);
+      return record;
+    } finally {
+      if (offered) this.#offered = undefined;
+    }
+  }
+
+  /** Downloads the values that this writer would need for a repair, and does not have yet. */
+  async collect(): Promise<void> {
+    for (const entry of [this.#known.pin?.entry, this.#known.latest]) {
+      if (!entry || this.#bytesOf(entry) || this.#damaged.includes(entry.version)) continue;
+      const { version, sha1 } = entry;
+      const bytes = await this.#store.fetch(this.#context.id, version, entry.bytes);
+      if (bytes && (await digest("sha1", bytes)).toString("hex") === sha1) {
+        this.remember({}, { version, bytes });
+      }
+    }
+  }
+
+  /** Checks the stored values. The next update puts back those that are damaged. */
+  async verify(): Promise<void> {
+    const { id, clock, leaseMs } = this.#context;
+    const entries = entriesOf({ latest: this.#known.latest, pin: this.#known.pin });
+    const costly = entries.some(({ bytes }) => bytes > CHEAP_TO_VERIFY_BYTES);
+    if (entries.length === 0 || (costly && clock.monotonic() - this.#verifiedAt < leaseMs)) return;
+    this.#verifiedAt = clock.monotonic();
+    this.#damaged = await this.#store.verify(id, entries);
+  }
+
+  #bytesOf({ version }: Entry): Uint8Array | undefined {
+    const held = [this.#held, this.#pinned].find((held) => held?.entry.version === version);
+    return held?.bytes ?? this.#offered?.get(version);
+  }
+
+  #repairOf(stored: DatasetRecord): Change | undefined {
+    // An older value that is there serves new readers better than a newer one whose bytes are not.
+    const record = merge(stored, { ...this.#known, latest: this.#held?.entry });
+    const present = entriesOf(stored).map(({ version }) => version)
+      .filter((version) => !this.#damaged.includes(version));
+    const put = new Map<number, Uint8Array>();
+    for (const entry of entriesOf(record)) {
+      const bytes = !present.includes(entry.version) && this.#bytesOf(entry);
+      if (bytes) put.set(entry.version, bytes);
+    }
+    if (record === stored && put.size === 0) return undefined;
+    const earlier = entriesOf({ latest: stored.latest, earlier: stored.earlier })
+      .filter(({ version }) => version !== record.latest?.version);
+    return { record: { ...record, earlier }, put };
+  }
+
+  #repaired({ put, record }: Change): void {
+    const { reporter, name } = this.#context;
+    this.#damaged = this.#damaged.filter((version) => !put!.has(version));
+    if (!record.latest?.seeded) reporter.emit({ type: "writer:repair", ...name, what: "data" });
+  }
+}

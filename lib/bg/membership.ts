@@ -1,0 +1,109 @@
+import { randomUUID } from "node:crypto";
+import type { Seat, TickListener } from "../backend/backend.ts";
+import { dueAfter, sameRhythm, type Schedule } from "../schedule.ts";
+import { ignore } from "../wait.ts";
+import type { DatasetContext } from "./context.ts";
+import type { Situation } from "./due.ts";
+import type { Keeper } from "./keeper.ts";
+import { type DatasetRecord, nextStamp, type Plan } from "./record.ts";
+
+/**
+ * A writer's place among the writers of its dataset. The latest to register sets the plan, and all
+ * of them keep the scheduler true to that plan, so two releases never fight over it.
+ */
+export class Membership {
+  readonly #context: DatasetContext;
+  readonly #keeper: Keeper;
+  readonly #schedule: Schedule;
+  readonly #group: string | undefined;
+  readonly #listener: TickListener;
+  /** Starts with the time of registration, so that a later writer sorts higher. */
+  #self: string | undefined;
+  #joined: Situation["joined"] | undefined;
+  #plannerGoneAt: number | undefined;
+  #seat: Seat | undefined;
+  #ensuredPlan: number | undefined;
+  #left = false;
+
+  constructor(
+    context: DatasetContext,
+    keeper: Keeper,
+    { schedule, group }: Pick<Plan, "schedule" | "group">,
+    listener: TickListener,
+  ) {
+    this.#context = context;
+    this.#keeper = keeper;
+    this.#schedule = schedule;
+    this.#group = group;
+    this.#listener = listener;
+  }
+
+  /** Unset until the first `checkIn` has succeeded. */
+  get joined(): Situation["joined"] | undefined {
+    return this.#joined;
+  }
+
+  /** Shows this writer to be alive, and resolves to the current record, repaired and with a plan. */
+  async checkIn(): Promise<DatasetRecord> {
+    const { backend, clock, id, leaseMs } = this.#context;
+    // The first answer also sets the backend's clock, which the name must be taken from.
+    if (!this.#self) await backend.datasets.writers(id).catch(ignore);
+    const self = this.#self ??= `${String(backend.now()).padStart(15, "0")}.${randomUUID()}`;
+    if (this.#left) return this.#keeper.known;
+    const writers = await backend.datasets.checkIn(id, self, leaseMs);
+
+    let replaced: Plan | undefined;
+    const record = await this.#keeper.update((record) => {
+      const { plan } = record;
+      const now = clock.monotonic();
+      const present = !plan || writers.includes(plan.writer);
+      this.#plannerGoneAt = present ? undefined : this.#plannerGoneAt ?? now;
+      // Right after a wipe everyone looks absent, so the planner gets a whole lease to reappear.
+      const abandoned = now - (this.#plannerGoneAt ?? now) > leaseMs;
+      const stands = plan && this.#joined && plan.writer >= self && !abandoned;
+      replaced = stands ? undefined : plan;
+      return stands ? undefined : { record: { ...record, plan: this.#plan(record, self) } };
+    });
+    this.#joined ??= { stamp: record.plan!.stamp, at: backend.now() };
+    if (replaced && replaced.group !== this.#group) {
+      const { group } = replaced;
+      backend.scheduler().then((scheduler) => scheduler.remove(id, group)).catch(ignore);
+    }
+    return record;
+  }
+
+  /** Makes sure that ticks come as the plan says. */
+  async ensureTicks(): Promise<void> {
+    const { backend, id, name, reporter } = this.#context;
+    const scheduler = await backend.scheduler();
+    const { plan } = this.#keeper.known;
+    if (this.#left || !plan) return;
+    this.#seat ??= scheduler.join(id, this.#group, this.#listener);
+    const changed = await this.#seat.ensure(plan.group === this.#group ? plan.schedule : {});
+    if (changed && this.#ensuredPlan === plan.stamp) {
+      reporter.emit({ type: "writer:repair", ...name, what: "schedule" });
+    }
+    this.#ensuredPlan = plan.stamp;
+  }
+
+  /** From here on, ticks go to the other writers. */
+  leave(): void {
+    this.#left = true;
+    this.#seat?.leave();
+  }
+
+  async checkOut(): Promise<void> {
+    const { backend, id } = this.#context;
+    if (this.#self) await backend.datasets.checkOut(id, this.#self);
+  }
+
+  #plan(record: DatasetRecord, writer: string): Plan {
+    const now = this.#context.backend.now();
+    const { plan, latest } = record;
+    const own = this.#schedule;
+    // Counting from the last load keeps a restart or a redeploy from moving the next one.
+    const anchor = latest && dueAfter(own, latest.confirmedAt) > now ? latest.confirmedAt : now;
+    const schedule = plan && sameRhythm(plan.schedule, own) ? plan.schedule : { ...own, anchor };
+    return { stamp: nextStamp(record, now), writer, group: this.#group, schedule };
+  }
+}

@@ -1,0 +1,29 @@
+import type { Clock } from "../clock.ts";
+import { Multimap } from "../multimap.ts";
+import { repeat, type Schedule } from "../schedule.ts";
+
+/** One timer per schedule, so that mirrors on the same one send their checks in one round trip. */
+export class Metronome {
+  readonly #clock: Clock;
+  readonly #listeners = new Multimap<string, () => void>();
+  readonly #stops = new Map<string, () => void>();
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  add(schedule: Schedule, listener: () => void): () => void {
+    const key = JSON.stringify(schedule);
+    this.#listeners.add(key, listener);
+    if (!this.#stops.has(key)) {
+      const anchored = { ...schedule, anchor: this.#clock.now() };
+      const tick = (): void => this.#listeners.get(key).forEach((each) => each());
+      this.#stops.set(key, repeat(this.#clock, anchored, tick));
+    }
+    return () => {
+      if (!this.#listeners.delete(key, listener)) return;
+      this.#stops.get(key)!();
+      this.#stops.delete(key);
+    };
+  }
+}

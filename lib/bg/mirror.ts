@@ -1,0 +1,66 @@
+import { checkFunction, checkOptions } from "../check.ts";
+import { type Duration, parseDuration } from "../duration.ts";
+import type { DatasetContext } from "./context.ts";
+import { Follower, type MirrorStatus } from "./follower.ts";
+import type { Metronome } from "./metronome.ts";
+import type { ReadSettings } from "./read_options.ts";
+
+/** A local copy of a dataset. `Empty` is what `get()` returns before there is a value. */
+export interface Mirror<T, Empty = undefined> {
+  /** The last good value. Synchronous, free of I/O, and never throws. */
+  get(): T | Empty;
+  /**
+   * Waits for a value, by default for 30 seconds, and rejects with `NOT_READY` and the cause if none
+   * comes. A fallback does not count.
+   */
+  ready(options?: { timeout?: Duration }): Promise<Mirror<T, never>>;
+  status(): MirrorStatus;
+  /** Calls back at each new value, and returns the function that unsubscribes. */
+  onChange(listener: (value: T, previous: T | undefined) => unknown): () => void;
+  /** Pulls now, and rejects if that fails. On a mirror from `bg.load`, runs the loader first. */
+  refresh(): Promise<void>;
+  /** Stops following. `get()` keeps returning the last value. */
+  close(): Promise<void>;
+}
+
+export function createMirror<T>(
+  context: DatasetContext<T>,
+  settings: ReadSettings<T>,
+  metronome: Metronome,
+): { mirror: Mirror<unknown, never>; follower: Follower<T> } {
+  const { reporter, name } = context;
+  const listeners = new Set<(value: unknown, previous: unknown) => unknown>();
+  let current: unknown = settings.fallback;
+
+  const follower = new Follower(
+    context,
+    settings,
+    metronome,
+    ({ value, version, source }, previous) => {
+      current = value;
+      for (const listener of [...listeners]) reporter.call(listener, value, previous?.value);
+      reporter.emit({ type: "mirror:change", ...name, version, source });
+    },
+  );
+
+  const mirror: Mirror<unknown, never> = {
+    get: () => current,
+    async ready(options = {}) {
+      checkOptions("ready()", options, ["timeout"]);
+      await follower.ready(parseDuration("timeout", options.timeout ?? "30s"));
+      return mirror;
+    },
+    status: () => follower.status(),
+    onChange(listener) {
+      checkFunction("a listener", listener);
+      // A wrapper of its own, so that adding one function twice makes two subscriptions.
+      const subscription = (value: unknown, previous: unknown): unknown =>
+        listener(value, previous);
+      listeners.add(subscription);
+      return () => void listeners.delete(subscription);
+    },
+    refresh: () => follower.refresh(),
+    close: () => Promise.resolve(follower.close()),
+  };
+  return { mirror, follower };
+}

@@ -1,0 +1,155 @@
+import { hasCode, LastgoodError } from "../errors.ts";
+import { encodeName } from "../name.ts";
+import { show } from "../text.ts";
+import { Bell } from "../wait.ts";
+import type { Context } from "./context.ts";
+import { type DatasetName, idOf, nameOf, toDataset } from "./dataset.ts";
+import { type Change, Ledger } from "./ledger.ts";
+import type { RefreshResult } from "./load.ts";
+import { type DatasetRecord, entriesOf, nextStamp, parseRecord } from "./record.ts";
+import { noWriter, requestLoad, resultOf } from "./request.ts";
+import { type DatasetStatus, statusOf } from "./status.ts";
+
+/** One stored version of a dataset. */
+export interface HistoryEntry {
+  version: number;
+  /** Milliseconds since the Unix epoch. */
+  publishedAt: number;
+  bytes: number;
+}
+
+/** Up to this size a pinned value travels with the pin, so that not even a wipe right after loses it. */
+const CARRY_BYTES = 4 * 1024 * 1024;
+
+/** What any process in the namespace can see of datasets, and do to them. */
+export class Operator {
+  readonly #context: Context;
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  /** A plain key stands for its only schema version. */
+  async resolve(target: DatasetName | string): Promise<string> {
+    const dataset = toDataset(target);
+    if (typeof target !== "string") return idOf(dataset);
+    const ids = (await this.#context.backend.datasets.list(encodeName(target)))
+      .filter((id) => nameOf(id).key === target);
+    if (ids.length === 0) throw notFound(idOf(dataset));
+    if (ids.length === 1) return ids[0];
+    const versions = ids.map((id) => nameOf(id).schemaVersion).map((v) => v ? show(v) : "none");
+    throw new LastgoodError(
+      "AMBIGUOUS",
+      `Cannot tell which ${show(target)} is meant: name its schemaVersion (${versions.join(", ")})`,
+    );
+  }
+
+  /** Like `resolve`, but gives a writer that is starting, or repairing a wipe, time to show up. */
+  async resolveWritten(target: DatasetName | string): Promise<string> {
+    const { backend, clock } = this.#context;
+    const deadline = clock.monotonic() + backend.absenceMs;
+    while (true) {
+      try {
+        return await this.resolve(target);
+      } catch (error) {
+        if (!hasCode(error, "NOT_FOUND")) throw error;
+        if (clock.monotonic() >= deadline) throw noWriter(idOf(toDataset(target)));
+        await new Bell().wait(clock, 100);
+      }
+    }
+  }
+
+  async status(): Promise<DatasetStatus[]> {
+    const { backend: { datasets, now } } = this.#context;
+    return await Promise.all((await datasets.list("")).map(async (id) => {
+      try {
+        const [record, writers] = await Promise.all([this.#read(id), datasets.writers(id)]);
+        return statusOf(id, record, writers.length, now());
+      } catch (error) {
+        // One unreadable dataset must not hide the others.
+        if (!hasCode(error, "DAMAGED", "UNSUPPORTED")) throw error;
+        const lastError = { code: error.code, message: error.message, at: now() };
+        return { ...statusOf(id, {}, 0, now()), lastError };
+      }
+    }));
+  }
+
+  async history(id: string): Promise<HistoryEntry[]> {
+    return entriesOf(existing(id, await this.#read(id)))
+      .map(({ version, publishedAt, bytes }) => ({ version, publishedAt, bytes }));
+  }
+
+  async refresh(id: string, timeoutMs: number, signal: AbortSignal): Promise<RefreshResult> {
+    return resultOf(await requestLoad(this.#context, id, { timeoutMs, signal }));
+  }
+
+  pin(id: string, version: number): Promise<void> {
+    return this.#update(id, (record, stamp) => {
+      const entries = entriesOf(record);
+      const entry = entries.find((each) => each.version === version);
+      if (!entry) {
+        const kept = entries.map((each) => each.version).join(", ") || "none";
+        const message = `Cannot pin ${
+          show(nameOf(id).key)
+        } to ${version}: its versions are ${kept}`;
+        throw new LastgoodError("NOT_FOUND", message);
+      }
+      const carry = entry.bytes <= CARRY_BYTES ? version : undefined;
+      return { record: { ...record, pin: { stamp, entry } }, intact: entry, carry };
+    });
+  }
+
+  /** Written even without a pin in the record, since mirrors may hold one that a wipe took. */
+  unpin(id: string): Promise<void> {
+    return this.#update(id, (record, stamp) => ({ record: { ...record, pin: { stamp } } }));
+  }
+
+  setPaused(id: string, paused: boolean): Promise<void> {
+    return this.#update(
+      id,
+      (record, stamp) => ({ record: { ...record, pause: { stamp, paused } } }),
+    );
+  }
+
+  async remove(id: string): Promise<void> {
+    const { backend, seeds } = this.#context;
+    const { plan } = await this.#read(id).then((record) => existing(id, record), (error) => {
+      if (hasCode(error, "DAMAGED", "UNSUPPORTED")) return {} as DatasetRecord;
+      throw error;
+    });
+    const inUse = (): Error =>
+      new LastgoodError("IN_USE", `Cannot remove ${show(nameOf(id).key)}: a writer is still alive`);
+    if ((await backend.datasets.writers(id)).length > 0) throw inUse();
+    // The schedule goes first: were we to die in between, the record would still say where it is.
+    await (await backend.scheduler()).remove(id, plan?.group);
+    if (!await backend.datasets.remove(id)) throw inUse();
+    await seeds?.remove(id);
+  }
+
+  async #read(id: string): Promise<DatasetRecord> {
+    return parseRecord(await this.#context.backend.datasets.read(id));
+  }
+
+  async #update(
+    id: string,
+    decide: (record: DatasetRecord, stamp: number) => Change,
+  ): Promise<void> {
+    const { backend } = this.#context;
+    await new Ledger(backend.datasets, id)
+      .update((record) => decide(existing(id, record), nextStamp(record, backend.now())));
+  }
+}
+
+function existing(id: string, record: DatasetRecord): DatasetRecord {
+  if (Object.keys(record).length === 0) throw notFound(id);
+  return record;
+}
+
+function notFound(id: string): LastgoodError {
+  const { key, schemaVersion } = nameOf(id);
+  const version = schemaVersion === undefined ? "" : ` with schemaVersion ${show(schemaVersion)}`;
+  return new LastgoodError(
+    "NOT_FOUND",
+    `Cannot find a dataset ${show(key)}${version} in this namespace`,
+  );
+}

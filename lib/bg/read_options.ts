@@ -1,0 +1,58 @@
+import { checkOptional } from "../check.ts";
+import { type Duration, parseDuration } from "../duration.ts";
+import { parseSchedule, type Schedule, type ScheduleOptions } from "../schedule.ts";
+
+/** Options for `bg.read`. The schedule is the mirror's own; the default is every 30 seconds. */
+export interface ReadOptions<T, Selected = T> extends ScheduleOptions {
+  /** Also follow announcements at once. Without it, not even a pin arrives early. Default `true`. */
+  push?: boolean;
+  /** What `get()` returns before there is a value. It does not pass through `select`. */
+  fallback?: unknown;
+  /** Default: two of the writer's runs missed, plus this mirror's own period if `push` is off. */
+  staleAfter?: Duration;
+  /** Runs once per version; `get()` returns its result. If it throws, the last value stays. */
+  select?: (value: T) => Selected;
+  /** Deep-freezes each value, but for the contents of Maps, Sets, Dates and bytes. Default `true`. */
+  freeze?: boolean;
+  /** Called when a pull fails or a value is refused. */
+  onError?: (error: Error) => unknown;
+}
+
+export interface ReadSettings<T>
+  extends Pick<ReadOptions<T, unknown>, "fallback" | "select" | "onError"> {
+  readonly schedule: Schedule;
+  readonly push: boolean;
+  readonly staleAfterMs?: number;
+  readonly freeze: boolean;
+}
+
+export const READ_OPTIONS = [
+  "every",
+  "cron",
+  "timezone",
+  "push",
+  "fallback",
+  "staleAfter",
+  "select",
+  "freeze",
+  "onError",
+];
+
+export function parseReadOptions<T>(options: ReadOptions<T, unknown>): ReadSettings<T> {
+  const { every, cron, timezone, push = true, freeze = true, staleAfter } = options;
+  const { fallback, select, onError } = options;
+  checkOptional("push", push, "boolean");
+  checkOptional("freeze", freeze, "boolean");
+  checkOptional("select", select, "function");
+  checkOptional("onError", onError, "function");
+  const unscheduled = every === undefined && cron === undefined;
+  return {
+    schedule: parseSchedule({ every: unscheduled ? "30s" : every, cron, timezone }),
+    staleAfterMs: staleAfter === undefined ? undefined : parseDuration("staleAfter", staleAfter),
+    push,
+    freeze,
+    fallback,
+    select,
+    onError,
+  };
+}

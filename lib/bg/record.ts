@@ -1,0 +1,114 @@
+import { Buffer } from "node:buffer";
+import { crc32 } from "node:zlib";
+import type { Checksum } from "../backend/dataset_store.ts";
+import { asBuffer } from "../bytes.ts";
+import { damaged, unsupported } from "../codec/envelope.ts";
+import type { Schedule } from "../schedule.ts";
+
+/**
+ * All that is known of a dataset but its values. Each part carries a stamp, so two records can be
+ * merged by taking the later of each part. That is how writers undo a wipe.
+ */
+export interface DatasetRecord {
+  readonly latest?: Entry;
+  /** Newest first. */
+  readonly earlier?: readonly Entry[];
+  /** Without an entry it is an unpin, which has to be recorded to outrank the pin. */
+  readonly pin?: { readonly stamp: number; readonly entry?: Entry };
+  readonly pause?: { readonly stamp: number; readonly paused: boolean };
+  readonly plan?: Plan;
+  /** Asks for a load with a later stamp. */
+  readonly request?: { readonly stamp: number };
+  /** The last load that began. */
+  readonly run?: Run;
+  /** The last load that ended. */
+  readonly outcome?: Outcome;
+}
+
+export interface Entry extends Checksum {
+  /** The stamp of the last load that gave this content. It is what orders entries. */
+  readonly stamp: number;
+  /** Of the content before compression. */
+  readonly hash: string;
+  readonly bytes: number;
+  readonly publishedAt: number;
+  readonly confirmedAt: number;
+  /** Came from a snapshot, and no load has confirmed it since. */
+  readonly seeded?: true;
+}
+
+export interface Plan {
+  readonly stamp: number;
+  readonly writer: string;
+  readonly group?: string;
+  readonly schedule: Schedule;
+}
+
+export interface Run {
+  readonly stamp: number;
+  readonly startedAt: number;
+  readonly attempt: number;
+  /** Set from the start, so that a load whose process dies is retried like one that failed. */
+  readonly retryAt?: number;
+  readonly ended?: true;
+}
+
+export interface Outcome {
+  readonly stamp: number;
+  readonly result?: { readonly version: number; readonly changed: boolean };
+  readonly error?: { readonly code: string; readonly message: string };
+  /** This load and those before it, newest first. */
+  readonly recent: readonly (readonly [endedAt: number, durationMs: number, failed: 0 | 1])[];
+}
+
+const FORMAT = 1;
+const PARTS = ["latest", "pin", "pause", "plan", "request", "run", "outcome"] as const;
+
+/** A number past everything in the record. Taken from the time, so it survives the record's loss. */
+export function nextStamp(record: DatasetRecord, now: number): number {
+  return Math.max(Math.floor(now), ...PARTS.map((part) => (record[part]?.stamp ?? 0) + 1));
+}
+
+/** Returns `record` itself unless `other` has a later part. History always comes from `record`. */
+export function merge(record: DatasetRecord, other: DatasetRecord): DatasetRecord {
+  const rank = (part?: { stamp: number; ended?: true }): number =>
+    part ? part.stamp + (part.ended ? 0.5 : 0) : 0;
+  const later = PARTS.filter((part) => rank(other[part]) > rank(record[part]));
+  if (later.length === 0) return record;
+  return { ...record, ...Object.fromEntries(later.map((part) => [part, other[part]])) };
+}
+
+/** Every stored version, newest first. */
+export function entriesOf({ latest, earlier = [], pin }: DatasetRecord): Entry[] {
+  const byVersion = new Map<number, Entry>();
+  for (const entry of [pin?.entry, ...earlier, latest]) {
+    if (entry) byVersion.set(entry.version, entry);
+  }
+  return [...byVersion.values()].sort((a, b) => b.version - a.version);
+}
+
+/** What mirrors should hold. */
+export function servedEntry({ pin, latest }: DatasetRecord): Entry | undefined {
+  return pin?.entry ?? latest;
+}
+
+/** One line: a checksum, a space and JSON. */
+export function formatRecord(record: DatasetRecord): Uint8Array {
+  const json = JSON.stringify({ format: FORMAT, ...record });
+  return Buffer.from(`${checksum(json)} ${json}`);
+}
+
+/** Throws `DAMAGED` or `UNSUPPORTED`. No bytes are an empty record. */
+export function parseRecord(bytes: Uint8Array | undefined): DatasetRecord {
+  if (!bytes) return {};
+  const line = asBuffer(bytes).toString();
+  const json = line.slice(9);
+  if (!line.startsWith(`${checksum(json)} {`)) throw damaged("the dataset's record is garbled");
+  const { format, ...record } = JSON.parse(json);
+  if (format !== FORMAT) throw unsupported(`record format ${Number(format)}`);
+  return record;
+}
+
+function checksum(json: string): string {
+  return crc32(json).toString(16).padStart(8, "0");
+}

@@ -1,0 +1,92 @@
+import { checkFunction } from "../check.ts";
+import type { Codec } from "../codec/codec.ts";
+import type { Serializer } from "../codec/serializer.ts";
+import { LastgoodError } from "../errors.ts";
+import { Multimap } from "../multimap.ts";
+import { show } from "../text.ts";
+import { once } from "../wait.ts";
+import type { Writer } from "./api.ts";
+import type { Context, DatasetContext } from "./context.ts";
+import { type Dataset, idOf, nameOf } from "./dataset.ts";
+import type { Follower } from "./follower.ts";
+import { Metronome } from "./metronome.ts";
+import { createMirror, type Mirror } from "./mirror.ts";
+import type { ReadSettings } from "./read_options.ts";
+import type { Loader, WriteSettings } from "./write_options.ts";
+import { DatasetWriter } from "./writer.ts";
+
+const WRITER_CLOSE_MS = 5000;
+
+/** The writers and mirrors of one service. */
+export class Registry {
+  readonly #context: Context;
+  readonly #serializerFor: (codec?: Codec) => Serializer;
+  readonly #metronome: Metronome;
+  readonly #writers = new Map<string, Pick<DatasetWriter<unknown>, "started" | "close">>();
+  /** No longer hold their key, but may still be finishing a load. */
+  readonly #leaving = new Set<Pick<DatasetWriter<unknown>, "close">>();
+  readonly #followers = new Multimap<string, Pick<Follower<unknown>, keyof Follower<unknown>>>();
+
+  constructor(context: Context, serializerFor: (codec?: Codec) => Serializer) {
+    this.#context = context;
+    this.#serializerFor = serializerFor;
+    this.#metronome = new Metronome(context.clock);
+  }
+
+  write<T>(dataset: Dataset<T>, loader: Loader<T>, settings: WriteSettings<T>): Writer {
+    checkFunction("a loader", loader);
+    const context = this.#contextOf(dataset);
+    const { id } = context;
+    if (this.#writers.has(id)) {
+      const message = `Cannot write ${
+        show(dataset.key)
+      } twice in one service: close the first writer`;
+      throw new LastgoodError("DUPLICATE_WRITER", message);
+    }
+    const writer = new DatasetWriter(context, loader, settings);
+    this.#writers.set(id, writer);
+    return {
+      refresh: () => this.shown(id, writer.refresh()),
+      close: once(async () => {
+        this.#writers.delete(id);
+        this.#leaving.add(writer);
+        await writer.close(WRITER_CLOSE_MS);
+        this.#leaving.delete(writer);
+      }),
+    };
+  }
+
+  read<T>(dataset: Dataset<T>, settings: ReadSettings<T>): Mirror<unknown, never> {
+    const context = this.#contextOf(dataset);
+    const { mirror, follower } = createMirror(context, settings, this.#metronome);
+    this.#followers.add(context.id, follower);
+    follower.onClose(() => this.#followers.delete(context.id, follower));
+    return mirror;
+  }
+
+  /** Lets a call made right after `bg.write` see that dataset. */
+  async writersStarted(): Promise<void> {
+    await Promise.all([...this.#writers.values()].map((writer) => writer.started));
+  }
+
+  /** Resolves as `change` does, once the push mirrors of this process show its effect. */
+  async shown<T>(id: string, change: Promise<T>): Promise<T> {
+    const result = await change;
+    await Promise.allSettled([...this.#followers.get(id)].map((each) => each.push && each.pull()));
+    return result;
+  }
+
+  async close(timeoutMs: number): Promise<void> {
+    const writers = [...this.#writers.values(), ...this.#leaving];
+    await Promise.all(writers.map((writer) => writer.close(timeoutMs)));
+    for (const id of this.#followers.keys()) {
+      this.#followers.get(id).forEach((each) => each.close());
+    }
+  }
+
+  #contextOf<T>(dataset: Dataset<T>): DatasetContext<T> {
+    const id = idOf(dataset);
+    const serializer = this.#serializerFor(dataset.codec);
+    return { ...this.#context, id, name: nameOf(id), serializer, schema: dataset.schema };
+  }
+}

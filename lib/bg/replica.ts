@@ -1,0 +1,148 @@
+import type { CarriedValue } from "../backend/dataset_store.ts";
+import { hasCode, LastgoodError, messageOf } from "../errors.ts";
+import { deepFreeze } from "../freeze.ts";
+import { applySchema } from "../standard_schema.ts";
+import type { DatasetContext } from "./context.ts";
+import type { ReadSettings } from "./read_options.ts";
+import { type DatasetRecord, type Entry, merge } from "./record.ts";
+
+/** A value that a mirror serves. */
+export interface Copy {
+  readonly value: unknown;
+  readonly entry: Entry;
+  /** The entry's version, unless that would make the mirror seem to go back. */
+  readonly version: number;
+  readonly source: "snapshot" | "live";
+}
+
+/** Decides which value a mirror holds, and makes it ready to serve. */
+export class Replica<T> {
+  readonly #context: DatasetContext<T>;
+  readonly #settings: ReadSettings<T>;
+  readonly #changed: (copy: Copy, previous: Copy | undefined) => void;
+  #copy: Copy | undefined;
+  #known: Pick<DatasetRecord, "pin" | "plan"> = {};
+  /** The highest stamp and version served so far, below which only a pin may take the mirror. */
+  #top = { stamp: 0, version: 0 };
+  #refused: { version: number; error: Error } | undefined;
+  #closed = false;
+
+  constructor(
+    context: DatasetContext<T>,
+    settings: ReadSettings<T>,
+    changed: (copy: Copy, previous: Copy | undefined) => void,
+  ) {
+    this.#context = context;
+    this.#settings = settings;
+    this.#changed = changed;
+  }
+
+  get copy(): Copy | undefined {
+    return this.#copy;
+  }
+
+  get pinned(): boolean {
+    const pinned = this.#known.pin?.entry;
+    return !!pinned && this.#holds(pinned);
+  }
+
+  get plan(): DatasetRecord["plan"] {
+    return this.#known.plan;
+  }
+
+  /** A record without a pin may be what a wipe left, so only a later unpin releases one. */
+  learn({ pin, plan }: DatasetRecord): void {
+    this.#known = merge(this.#known, { pin, plan });
+  }
+
+  /** Moves to what `record` calls for, unless that would be going back. */
+  async follow(
+    record: DatasetRecord,
+    source: Copy["source"],
+    carried?: CarriedValue,
+  ): Promise<void> {
+    this.learn(record);
+    const entry = this.#known.pin?.entry ?? record.latest;
+    if (!entry) return;
+    const from = entry.seeded ? "snapshot" : source;
+    if (this.#holds(entry) || !this.#allows(entry)) return this.#renew(entry, from);
+    const atHand = carried?.version === entry.version ? carried.bytes : undefined;
+    if (!atHand && source === "snapshot") return;
+
+    const bytes = atHand ?? await this.#fetch(entry);
+    const value = await this.#prepare(entry, bytes);
+    // A pin, the snapshot or the end may have come meanwhile.
+    if (this.#holds(entry) || !this.#allows(entry)) return this.#renew(entry, from);
+    // After a restored dump, a load can confirm content whose version is older than one we served.
+    const back = !this.#known.pin?.entry && entry.version < this.#top.version;
+    const previous = this.#copy;
+    this.#serve({ value, entry, version: back ? entry.stamp : entry.version, source: from }, bytes);
+    this.#changed(this.#copy!, previous);
+  }
+
+  /** Gives a refused version another chance. */
+  forgive(): void {
+    this.#refused = undefined;
+  }
+
+  close(): void {
+    this.#closed = true;
+  }
+
+  #allows({ version, stamp }: Entry): boolean {
+    const pinned = this.#known.pin?.entry;
+    return !this.#closed && (pinned ? version === pinned.version : stamp >= this.#top.stamp);
+  }
+
+  #renew(entry: Entry, source: Copy["source"]): void {
+    const copy = this.#copy;
+    if (!copy || !this.#holds(entry) || this.#closed) return;
+    this.#serve({
+      ...copy,
+      entry: entry.stamp > copy.entry.stamp ? entry : copy.entry,
+      source: copy.source === "live" ? "live" : source,
+    });
+  }
+
+  #holds({ version }: Entry): boolean {
+    return this.#copy?.entry.version === version;
+  }
+
+  #serve(copy: Copy, bytes?: Uint8Array): void {
+    const { snapshots, id } = this.#context;
+    this.#copy = copy;
+    this.#top = {
+      stamp: Math.max(this.#top.stamp, copy.entry.stamp),
+      version: Math.max(this.#top.version, copy.version),
+    };
+    if (copy.source === "live") snapshots?.save(id, { entry: copy.entry, ...this.#known, bytes });
+  }
+
+  async #fetch({ version, bytes: size }: Entry): Promise<Uint8Array> {
+    const { backend, id, serializer } = this.#context;
+    if (this.#refused?.version === version) throw this.#refused.error;
+    serializer.checkSize(size);
+    const bytes = await backend.datasets.fetch(id, version, size);
+    if (!bytes) throw new LastgoodError("NOT_FOUND", `The value of version ${version} is missing`);
+    return bytes;
+  }
+
+  async #prepare({ version }: Entry, bytes: Uint8Array): Promise<unknown> {
+    const { serializer, schema } = this.#context;
+    const { select, freeze } = this.#settings;
+    try {
+      const stored = await serializer.unpack(bytes) as T;
+      const checked = schema ? await applySchema(schema, stored) : stored;
+      const value = select ? select(checked) : checked;
+      return freeze ? deepFreeze(value) : value;
+    } catch (cause) {
+      if (hasCode(cause, "DAMAGED")) throw cause;
+      const error = cause instanceof LastgoodError
+        ? cause
+        : new LastgoodError("REJECTED", `Cannot use the value: ${messageOf(cause)}`, { cause });
+      // Damage can be repaired, but these bytes would be refused again, so do not fetch them again.
+      this.#refused = { version, error };
+      throw error;
+    }
+  }
+}

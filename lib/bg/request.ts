@@ -1,0 +1,82 @@
+import { formatDuration } from "../duration.ts";
+import { LastgoodError } from "../errors.ts";
+import { show } from "../text.ts";
+import { Bell, ignore } from "../wait.ts";
+import type { Context } from "./context.ts";
+import { nameOf } from "./dataset.ts";
+import { Ledger } from "./ledger.ts";
+import type { RefreshResult } from "./load.ts";
+import { nextStamp, type Outcome } from "./record.ts";
+
+const POLL_MS = 500;
+
+/** Asks the writers of a dataset for a load, and waits for one that began after the request. */
+export async function requestLoad(
+  { backend, clock }: Context,
+  id: string,
+  { timeoutMs, signal }: { timeoutMs: number; signal: AbortSignal },
+): Promise<Outcome> {
+  const { datasets } = backend;
+  const ledger = new Ledger(datasets, id);
+  const bell = new Bell();
+  let heard = false;
+  const ring = (): void => {
+    heard = true;
+    bell.ring();
+  };
+  const unwatch = datasets.watch(id, { announced: ring, resync: ring });
+  signal.addEventListener("abort", ring);
+  const startedAt = clock.monotonic();
+  let writerSeenAt = startedAt;
+  let stamp: number | undefined;
+  try {
+    while (true) {
+      signal.throwIfAborted();
+      heard = false;
+      const alive = (await datasets.writers(id)).length > 0;
+      // Asking again after a wipe keeps the first stamp: any load since then will do.
+      let asked = stamp;
+      const { outcome } = await ledger.update((record) => {
+        if (!alive || (stamp && (record.request?.stamp ?? 0) >= stamp)) return undefined;
+        asked = stamp ?? nextStamp(record, backend.now());
+        return { record: { ...record, request: { stamp: asked } } };
+      });
+      stamp = asked;
+      if (stamp && outcome && outcome.stamp > stamp) return outcome;
+
+      const now = clock.monotonic();
+      if (alive) writerSeenAt = now;
+      else if (now - writerSeenAt >= backend.absenceMs) throw noWriter(id);
+      const leftMs = startedAt + timeoutMs - now;
+      if (leftMs <= 0) {
+        throw new LastgoodError("TIMEOUT", `No load ended within ${formatDuration(timeoutMs)}`);
+      }
+      if (!heard) await bell.wait(clock, Math.min(POLL_MS, leftMs));
+    }
+  } finally {
+    unwatch();
+    signal.removeEventListener("abort", ring);
+  }
+}
+
+export function resultOf({ result, error }: Outcome): RefreshResult {
+  if (error) throw new LastgoodError(error.code, error.message);
+  return { ...result! };
+}
+
+/** Hands on a tick that reached a worker without the loader, as can happen within a group. */
+export async function forwardTick({ backend }: Context, id: string): Promise<void> {
+  await new Ledger(backend.datasets, id).update((record) => {
+    const { plan, pause, request, run } = record;
+    const busy = (run && !run.ended) || (request?.stamp ?? 0) > (run?.stamp ?? 0);
+    if (!plan || pause?.paused || busy) return undefined;
+    return { record: { ...record, request: { stamp: nextStamp(record, backend.now()) } } };
+  }).catch(ignore);
+}
+
+export function noWriter(id: string): LastgoodError {
+  return new LastgoodError(
+    "UNAVAILABLE",
+    `Cannot refresh ${show(nameOf(id).key)}: no writer answered. Is a worker running?`,
+  );
+}

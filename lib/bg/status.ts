@@ -1,0 +1,63 @@
+import { dueAfter, nextRun } from "../schedule.ts";
+import { nameOf } from "./dataset.ts";
+import { type DatasetRecord, servedEntry } from "./record.ts";
+
+/** How a dataset is doing, fleet-wide. Times are milliseconds since the Unix epoch. */
+export interface DatasetStatus {
+  key: string;
+  schemaVersion?: string;
+  /** Stale once two scheduled runs have passed without confirming the version that is served. */
+  state: "empty" | "fresh" | "stale";
+  /** The version that mirrors should hold: the pinned one, or else the latest. */
+  version: number | undefined;
+  /** Differs from `version` only behind a pin. */
+  latestVersion: number | undefined;
+  publishedAt: number | undefined;
+  confirmedAt: number | undefined;
+  ageMs: number | undefined;
+  /** As stored, so after compression. */
+  bytes: number | undefined;
+  pinned: boolean;
+  paused: boolean;
+  /** The next tick or retry. Unset while paused, or without a schedule. */
+  nextRunAt: number | undefined;
+  /** Set while the last load to end is one that failed. */
+  lastError: { code: string; message: string; at: number } | undefined;
+  /** The last 20 loads, newest first. */
+  loads: { endedAt: number; durationMs: number; failed: boolean }[];
+  /** How many processes have the loader and are alive. */
+  writers: number;
+}
+
+export function statusOf(
+  id: string,
+  record: DatasetRecord,
+  writers: number,
+  now: number,
+): DatasetStatus {
+  const { pause, outcome, run } = record;
+  const entry = servedEntry(record);
+  const schedule = record.plan?.schedule ?? {};
+  const staleAt = entry && dueAfter(schedule, dueAfter(schedule, entry.confirmedAt));
+  const retryAt = run?.ended ? run.retryAt : undefined;
+  const nextRunAt = pause?.paused
+    ? Infinity
+    : Math.min(nextRun(schedule, now), retryAt ?? Infinity);
+  return {
+    ...nameOf(id),
+    state: staleAt === undefined ? "empty" : now > staleAt ? "stale" : "fresh",
+    version: entry?.version,
+    latestVersion: record.latest?.version,
+    publishedAt: entry?.publishedAt,
+    confirmedAt: entry?.confirmedAt,
+    ageMs: entry && Math.max(0, now - entry.confirmedAt),
+    bytes: entry?.bytes,
+    pinned: !!record.pin?.entry,
+    paused: !!pause?.paused,
+    nextRunAt: nextRunAt === Infinity ? undefined : nextRunAt,
+    lastError: outcome?.error && { ...outcome.error, at: outcome.recent[0][0] },
+    loads: (outcome?.recent ?? [])
+      .map(([endedAt, durationMs, failed]) => ({ endedAt, durationMs, failed: !!failed })),
+    writers,
+  };
+}

@@ -1,0 +1,96 @@
+import { checkInteger, checkOptional, checkOptions } from "../check.ts";
+import { type Duration, parseDuration } from "../duration.ts";
+import { checkName } from "../name.ts";
+import { parseSchedule, type Schedule, type ScheduleOptions } from "../schedule.ts";
+
+/** What a loader is given. */
+export interface LoadContext<T> {
+  /** Aborts at the timeout, when the lease is lost, and when closing runs out of time. */
+  signal: AbortSignal;
+  /** The last published value, frozen. Returning it means "not modified". */
+  previous: T | undefined;
+  /** 1, then one more for each retry. */
+  attempt: number;
+}
+
+/** Produces a dataset's value. `Previous` is apart only so that `T` can be inferred from the result. */
+export type Loader<T, Previous = T> = (context: LoadContext<Previous>) => T | PromiseLike<T>;
+
+/** How a failed load is tried again. Retries stop at the next scheduled run. */
+export interface RetryOptions {
+  /** The most loads per scheduled run, the first included. Default: no limit. */
+  attempts?: number;
+  /** The wait before the first retry. It doubles from there, with jitter. Default `"1s"`. */
+  delay?: Duration;
+  /** Default `"5m"`. */
+  maxDelay?: Duration;
+}
+
+/** Options for `bg.write`. Give exactly one of `every` and `cron`. */
+export interface WriteOptions<T> extends ScheduleOptions {
+  /** Load at start if there is no value, or it is overdue. Default `true`. */
+  immediate?: boolean;
+  /** Aborts the signal, frees the lease and discards a late result. Default `"1m"`. */
+  timeout?: Duration;
+  retry?: RetryOptions | false;
+  /** Only `true` accepts the value. Text is reported as the reason. */
+  validate?: (next: T, previous: T | undefined) => boolean | string | Promise<boolean | string>;
+  /** How many earlier versions to keep for `bg.pin`, up to 100. Default 3. */
+  history?: number;
+  /** Shares a queue and a connection with other datasets. Every worker of a group must know all. */
+  group?: string;
+  /** Called when a load in this process fails. */
+  onError?: (error: Error) => unknown;
+}
+
+export interface WriteSettings<T> extends Pick<WriteOptions<T>, "validate" | "group" | "onError"> {
+  readonly schedule: Schedule;
+  readonly immediate: boolean;
+  readonly timeoutMs: number;
+  readonly retry: { attempts: number; delayMs: number; maxDelayMs: number };
+  readonly history: number;
+}
+
+export const WRITE_OPTIONS = [
+  "every",
+  "cron",
+  "timezone",
+  "immediate",
+  "timeout",
+  "retry",
+  "validate",
+  "history",
+  "group",
+  "onError",
+];
+
+const MAX_HISTORY = 100;
+
+export function parseWriteOptions<T>(options: WriteOptions<T>): WriteSettings<T> {
+  const { immediate = true, timeout = "1m", history = 3, validate, group, onError } = options;
+  checkOptional("immediate", immediate, "boolean");
+  checkOptional("validate", validate, "function");
+  checkOptional("onError", onError, "function");
+  return {
+    schedule: parseSchedule(options),
+    immediate,
+    timeoutMs: parseDuration("timeout", timeout),
+    retry: parseRetry(options.retry),
+    history: checkInteger("history", history, 0, MAX_HISTORY),
+    group: group === undefined ? undefined : checkName("group", group),
+    validate,
+    onError,
+  };
+}
+
+function parseRetry(retry: RetryOptions | false = {}): WriteSettings<unknown>["retry"] {
+  if (retry === false) return parseRetry({ attempts: 1 });
+  checkOptions("retry", retry, ["attempts", "delay", "maxDelay"]);
+  const { attempts = Infinity, delay = "1s", maxDelay } = retry;
+  const delayMs = parseDuration("retry.delay", delay);
+  return {
+    attempts: checkInteger("retry.attempts", attempts, 1),
+    delayMs,
+    maxDelayMs: parseDuration("retry.maxDelay", maxDelay ?? Math.max(delayMs, 300_000)),
+  };
+}

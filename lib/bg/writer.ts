@@ -1,0 +1,192 @@
+import { Alarm } from "../clock.ts";
+import { closedError, hasCode, toError } from "../errors.ts";
+import type { LoadTrigger } from "../observe/events.ts";
+import { show } from "../text.ts";
+import { atMost, coalesce, ignore } from "../wait.ts";
+import type { DatasetContext } from "./context.ts";
+import { dueLoad } from "./due.ts";
+import { Keeper } from "./keeper.ts";
+import { type Ending, Load, type LoadParts, type RefreshResult } from "./load.ts";
+import { Membership } from "./membership.ts";
+import { Producer } from "./producer.ts";
+import type { DatasetRecord } from "./record.ts";
+import { forwardTick, requestLoad, resultOf } from "./request.ts";
+import type { Loader, WriteSettings } from "./write_options.ts";
+
+/** How soon to look again at a load that is due but could not begin. */
+const BLOCKED_MS = 500;
+/** The end of a closing deadline is kept for handing back the lease. */
+const HANDOVER_MS = 500;
+
+/** Runs one dataset's loader when it is due, and stands by while another process does. */
+export class DatasetWriter<T> {
+  /** Settles when the first attempt to join the dataset's writers has ended. */
+  readonly started: Promise<void>;
+  readonly #parts: LoadParts<T>;
+  readonly #membership: Membership;
+  readonly #nextRound: Alarm;
+  readonly #nextLook: Alarm;
+  readonly #closing = new AbortController();
+  readonly #unwatch: () => void;
+  #loading: Promise<unknown> | undefined;
+  #load: Load<T> | undefined;
+  #lastEnding: Ending | undefined;
+  /** A lost version that a load has failed to replace. From then on, retries and ticks decide. */
+  #stillLost: number | undefined;
+
+  constructor(context: DatasetContext<T>, loader: Loader<T>, settings: WriteSettings<T>) {
+    const { backend, clock, id } = context;
+    const keeper = new Keeper(context);
+    this.#parts = { context, settings, keeper, producer: new Producer(context, loader, settings) };
+    this.#membership = new Membership(context, keeper, settings, {
+      tick: (lateMs) => this.#look(backend.now() - lateMs),
+      stray: (id) => forwardTick(context, id),
+    });
+    this.#nextRound = new Alarm(clock, { keepAlive: true });
+    this.#nextLook = new Alarm(clock);
+    this.#unwatch = backend.datasets.watch(id, {
+      announced: (record, carried) => {
+        try {
+          keeper.announced(record, carried);
+        } catch {
+          return; // Only a hint: the next round reads the record itself.
+        }
+        this.#collect();
+        this.#look();
+      },
+      resync: () => this.started.then(this.#round),
+    });
+    // The process stays alive from here on, however long the snapshot takes.
+    this.#nextRound.set(Infinity, ignore);
+    // Importing the scheduler blocks the event loop, which must not eat into a first, short lease.
+    this.started = Promise.all([this.#seed(), backend.scheduler().catch(ignore)]).then(this.#round);
+  }
+
+  /** Calls made together share a load, which begins after the last of them. */
+  readonly refresh: () => Promise<RefreshResult> = coalesce(async () => {
+    const { signal } = this.#closing;
+    await this.started;
+    signal.throwIfAborted();
+    if (!this.#membership.joined) await this.#membership.checkIn();
+    while (this.#loading) await this.#loading;
+    signal.throwIfAborted();
+
+    let ending = await this.#attempt(() => "refresh");
+    if (!ending) {
+      // The lease is elsewhere, so whoever gets it next runs the load.
+      const { context } = this.#parts;
+      const outcome = await requestLoad(context, context.id, { timeoutMs: Infinity, signal });
+      if (outcome.stamp !== this.#lastEnding?.stamp) return resultOf(outcome);
+      ending = this.#lastEnding;
+    }
+    if (ending.error) throw ending.error;
+    return ending.result!;
+  });
+
+  /** Lets a running load finish if it can do so in time. */
+  async close(timeoutMs: number): Promise<void> {
+    const { clock, name } = this.#parts.context;
+    const closed = closedError(`the writer of ${show(name.key)}`);
+    this.#closing.abort(closed);
+    this.#membership.leave();
+    this.#nextRound.clear();
+    this.#nextLook.clear();
+    const handoverMs = Math.min(HANDOVER_MS, timeoutMs / 4);
+    if (this.#loading) await atMost(clock, timeoutMs - handoverMs, this.#loading);
+    this.#load?.abort(closed);
+    this.#unwatch();
+    const leaving = Promise.allSettled([this.#loading, this.#membership.checkOut()]);
+    await atMost(clock, handoverMs, leaving);
+  }
+
+  async #seed(): Promise<void> {
+    const { context: { seeds, id }, keeper } = this.#parts;
+    const seed = await seeds?.load(id);
+    if (!seed) return;
+    const { entry, bytes, pin } = seed;
+    keeper.remember({ latest: { ...entry, seeded: true }, pin }, { version: entry.version, bytes });
+  }
+
+  /** Checks everything that a fault may have undone. */
+  readonly #round = coalesce(async () => {
+    const { context: { backend }, keeper } = this.#parts;
+    if (this.#closing.signal.aborted) return;
+    let waitMs = backend.repairMs;
+    try {
+      // A check that fails must not stop the repair, which may be what mends it.
+      await keeper.verify().catch(ignore);
+      await this.#membership.checkIn();
+      this.#ensureTicks();
+      this.#collect();
+      this.#look();
+    } catch (error) {
+      this.#report(error);
+      waitMs = Math.min(waitMs, BLOCKED_MS);
+    }
+    if (!this.#closing.signal.aborted) this.#nextRound.set(waitMs, this.#round);
+  });
+
+  readonly #ensureTicks = coalesce(() => this.#membership.ensureTicks().catch(this.#report));
+  readonly #collect = coalesce(() => this.#parts.keeper.collect().catch(ignore));
+
+  /** Begins a load if one is due. Ticks that come during a load are dropped, not queued. */
+  async #look(tickAt?: number): Promise<void> {
+    const { context: { backend }, settings: { immediate }, keeper } = this.#parts;
+    const { joined } = this.#membership;
+    if (this.#loading || !joined || this.#closing.signal.aborted) return;
+    const due = (record: DatasetRecord): LoadTrigger | undefined =>
+      dueLoad(record, {
+        now: backend.now(),
+        joined,
+        immediate,
+        lost: keeper.isLost(record) && this.#stillLost !== keeper.known.latest?.version,
+        tickAt,
+      });
+
+    // What we remember saves taking the lease for nothing. A tick deserves a look at the real record.
+    if (tickAt !== undefined || due(keeper.current)) {
+      await this.#attempt(due).catch(this.#report);
+    } else {
+      const retryAt = keeper.current.run?.retryAt ?? 0;
+      if (retryAt > backend.now()) this.#nextLook.set(retryAt - backend.now(), () => this.#look());
+    }
+  }
+
+  /** Resolves to nothing if the lease is held, or if no load turns out to be due. */
+  #attempt(due: (record: DatasetRecord) => LoadTrigger | undefined): Promise<Ending | undefined> {
+    const attempt = this.#underLease(due);
+    this.#loading = attempt.catch(ignore).then((ending) => {
+      this.#loading = undefined;
+      if (this.#closing.signal.aborted) return;
+      // Without an outcome in the record, the same cause would be due again at once, and again.
+      if (ending && ending.stamp === this.#parts.keeper.known.outcome?.stamp) this.#look();
+      else this.#nextLook.set(BLOCKED_MS, () => this.#look());
+    });
+    return attempt;
+  }
+
+  async #underLease(
+    due: (record: DatasetRecord) => LoadTrigger | undefined,
+  ): Promise<Ending | undefined> {
+    const { context: { backend, id }, keeper } = this.#parts;
+    const lease = await backend.lease(id);
+    if (!lease) return undefined;
+    try {
+      this.#closing.signal.throwIfAborted();
+      this.#load = new Load(this.#parts, lease);
+      const ending = await this.#load.run(due);
+      if (!ending) return undefined;
+      this.#stillLost = keeper.isLost(keeper.current) ? keeper.known.latest?.version : undefined;
+      return this.#lastEnding = ending;
+    } finally {
+      this.#load = undefined;
+      await lease.release();
+    }
+  }
+
+  readonly #report = (error: unknown): void => {
+    const { reporter, name } = this.#parts.context;
+    if (this.#closing.signal.aborted || hasCode(error, "CLOSED")) return;
+    reporter.emit({ type: "writer:error", ...name, error: toError(error) });
+  };
+}

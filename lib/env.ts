@@ -1,0 +1,58 @@
+import process from "node:process";
+import { parseRedisUrl } from "./backend/redis/url.ts";
+import { checkInteger, refuse } from "./check.ts";
+import { parseDuration } from "./duration.ts";
+import type { ServiceOptions } from "./service_options.ts";
+
+/**
+ * Reads service options from `LASTGOOD_*` variables, by default the process's own. Without a Redis
+ * URL it throws, unless `LASTGOOD_EMBEDDED` is true.
+ */
+export function optionsFromEnv(
+  env: Record<string, string | undefined> = process.env,
+): ServiceOptions {
+  function read<T>(name: string, parse: (name: string, text: string) => T): T | undefined {
+    const text = env[name]?.trim();
+    return text ? parse(name, text) : undefined;
+  }
+
+  const redis = read("LASTGOOD_REDIS_URL", url) ?? read("REDIS_URL", url);
+  const embedded = read("LASTGOOD_EMBEDDED", flag);
+  if (!redis && !embedded) {
+    throw new TypeError(
+      "Cannot find a Redis URL: set LASTGOOD_REDIS_URL or REDIS_URL, " +
+        "or set LASTGOOD_EMBEDDED=true to run without Redis",
+    );
+  }
+  const options: ServiceOptions = {
+    redis: redis ?? false,
+    namespace: read("LASTGOOD_NAMESPACE", (_, text) => text),
+    snapshots: read("LASTGOOD_SNAPSHOTS", (_, text) => text),
+    lease: read("LASTGOOD_LEASE", parseDuration),
+    redisTimeout: read("LASTGOOD_REDIS_TIMEOUT", parseDuration),
+    lockServers: read("LASTGOOD_LOCK_SERVERS", urls),
+    maxValueBytes: read("LASTGOOD_MAX_VALUE_BYTES", count),
+  };
+  // Unset options are left out, so that the result can be spread over a program's own defaults.
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+}
+
+function url(name: string, text: string): string {
+  parseRedisUrl(name, text);
+  return text;
+}
+
+/** A comma separates two URLs only before a scheme, since a password may hold one. */
+function urls(name: string, text: string): string[] {
+  return text.split(/[\s,]+(?=[a-z+]+:\/\/|$)/i).filter(Boolean).map((each) => url(name, each));
+}
+
+function flag(name: string, text: string): boolean {
+  if (/^(true|1|yes|on)$/i.test(text)) return true;
+  if (/^(false|0|no|off)$/i.test(text)) return false;
+  refuse(name, text, "true or false");
+}
+
+function count(name: string, text: string): number {
+  return checkInteger(name, /^\d+$/.test(text) ? Number(text) : text, 1);
+}

@@ -1,0 +1,96 @@
+import type { Backend, Lease } from "./backend/backend.ts";
+import { checkFunction, checkOptions } from "./check.ts";
+import type { Clock } from "./clock.ts";
+import { type Duration, formatDuration, parseDuration } from "./duration.ts";
+import { hasCode, LastgoodError } from "./errors.ts";
+import { checkName, encodeName } from "./name.ts";
+import { show } from "./text.ts";
+import { atMost, backoff, Bell } from "./wait.ts";
+
+/** Options for `service.lock`. */
+export interface LockOptions {
+  /** How long to wait for the lock. Default `"30s"`. */
+  wait?: Duration;
+}
+
+/** Users' locks, on the same leases as loads. */
+export class Locks {
+  readonly #backend: Backend;
+  readonly #clock: Clock;
+  readonly #closing: AbortSignal;
+  readonly #released = new Bell();
+  readonly #holders = new Map<AbortController, Promise<unknown>>();
+
+  constructor(backend: Backend, clock: Clock, closing: AbortSignal) {
+    this.#backend = backend;
+    this.#clock = clock;
+    this.#closing = closing;
+    closing.addEventListener("abort", () => this.#released.ring());
+  }
+
+  async run<T>(
+    name: string,
+    task: (signal: AbortSignal) => T | PromiseLike<T>,
+    options: LockOptions = {},
+  ): Promise<T> {
+    checkName("a lock's name", name);
+    checkFunction("a lock's task", task);
+    checkOptions("lock()", options, ["wait"]);
+    const lease = await this.#acquire(name, parseDuration("wait", options.wait ?? "30s"));
+    const controller = new AbortController();
+    const holding = this.#hold(lease, controller, task);
+    this.#holders.set(controller, holding);
+    try {
+      return await holding;
+    } finally {
+      this.#holders.delete(controller);
+      this.#released.ring();
+    }
+  }
+
+  /** A task that has not ended in time is aborted. Its lock is left to expire, as it may still run. */
+  async close(timeoutMs: number): Promise<void> {
+    if (this.#holders.size === 0) return;
+    await atMost(this.#clock, timeoutMs, Promise.allSettled(this.#holders.values()));
+    for (const controller of this.#holders.keys()) controller.abort(this.#closing.reason);
+  }
+
+  async #hold<T>(
+    lease: Lease,
+    controller: AbortController,
+    task: (signal: AbortSignal) => T | PromiseLike<T>,
+  ): Promise<T> {
+    lease.signal.addEventListener("abort", () => controller.abort(lease.signal.reason));
+    try {
+      this.#closing.throwIfAborted();
+      const result = await task(controller.signal);
+      // The caller must learn that the task may not have run alone.
+      lease.check();
+      return result;
+    } finally {
+      await lease.release();
+    }
+  }
+
+  async #acquire(name: string, waitMs: number): Promise<Lease> {
+    const deadline = this.#clock.monotonic() + waitMs;
+    for (let tries = 1;; tries++) {
+      this.#closing.throwIfAborted();
+      let outage: unknown;
+      // No dataset's id has an equals sign.
+      const lease = await this.#backend.lease(`lock=${encodeName(name)}`).catch((error) => {
+        if (!hasCode(error, "UNAVAILABLE")) throw error;
+        outage = error;
+      });
+      if (lease) return lease;
+      const leftMs = deadline - this.#clock.monotonic();
+      if (leftMs <= 0) {
+        const message = `Cannot take the lock ${show(name)}: still held after ${
+          formatDuration(waitMs)
+        }`;
+        throw outage ?? new LastgoodError("TIMEOUT", message);
+      }
+      await this.#released.wait(this.#clock, Math.min(leftMs, backoff(tries, 10, 200)));
+    }
+  }
+}

@@ -1,0 +1,94 @@
+import type { Backend } from "./backend/backend.ts";
+import { embeddedBackend } from "./backend/embedded/backend.ts";
+import { type Jobs, redisBackend } from "./backend/redis/backend.ts";
+import type { Background } from "./bg/api.ts";
+import { createBackground } from "./bg/bg.ts";
+import { Operator } from "./bg/operator.ts";
+import { Registry } from "./bg/registry.ts";
+import { Snapshots } from "./bg/snapshots.ts";
+import { checkOptions } from "./check.ts";
+import type { Codec } from "./codec/codec.ts";
+import { Serializer } from "./codec/serializer.ts";
+import { type Duration, parseDuration } from "./duration.ts";
+import { closedError } from "./errors.ts";
+import { type LockOptions, Locks } from "./lock.ts";
+import type { ServiceEvent } from "./observe/events.ts";
+import { logWarnings } from "./observe/log.ts";
+import { Reporter } from "./observe/reporter.ts";
+import { parseServiceOptions, type ServiceOptions } from "./service_options.ts";
+import { atMost } from "./wait.ts";
+
+/** One process's share of a fleet. Every member works detached from the service. */
+export interface Service {
+  readonly bg: Background;
+  /**
+   * Runs `task` while no other process in the namespace holds the lock, and resolves to its result.
+   * If the lease is lost meanwhile, the signal aborts and the call rejects with `LEASE_LOST`.
+   */
+  lock<T>(
+    name: string,
+    task: (signal: AbortSignal) => T | PromiseLike<T>,
+    options?: LockOptions,
+  ): Promise<T>;
+  /** Calls back for every event, and returns the function that unsubscribes. */
+  subscribe(listener: (event: ServiceEvent) => unknown): () => void;
+  /**
+   * Lets running loads finish, then disconnects, within `timeout` (default `"5s"`) whatever Redis is
+   * doing. Mirrors keep their value.
+   */
+  close(options?: { timeout?: Duration }): Promise<void>;
+  [Symbol.asyncDispose](): Promise<void>;
+}
+
+/** Imported late, so that a process that only reads never pays for bullmq or redlock. */
+const jobs: Jobs = {
+  leases: async (context) => (await import("../jobs/lease.ts")).redlockLeases(context),
+  scheduler: async (context) => new (await import("../jobs/scheduler.ts")).BullmqScheduler(context),
+};
+
+/** Creates a service. It returns at once, and connects in the background. */
+export function createService(options: ServiceOptions = {}): Service {
+  const settings = parseServiceOptions(options);
+  const { clock, namespace, leaseMs, logger } = settings;
+  const reporter = new Reporter();
+  if (logger) reporter.subscribe(logWarnings(logger, clock));
+  const closing = new AbortController();
+
+  const backend: Backend = settings.redis
+    ? redisBackend(settings.redis, reporter, jobs)
+    : embeddedBackend(clock);
+  const snapshots = settings.snapshots &&
+    new Snapshots(settings.snapshots, namespace, clock, reporter);
+  const seeds = settings.redis ? undefined : snapshots;
+  const context = { backend, clock, reporter, leaseMs, snapshots, seeds };
+  const serializerFor = (codec: Codec = settings.codec): Serializer =>
+    new Serializer(codec, settings.maxValueBytes);
+  const registry = new Registry(context, serializerFor);
+  const locks = new Locks(backend, clock, closing.signal);
+
+  async function shutDown(timeoutMs: number): Promise<void> {
+    // Timers run a little late, and the last snapshots need a moment too.
+    const marginMs = Math.min(500, timeoutMs / 5);
+    const deadline = clock.monotonic() + timeoutMs - marginMs / 2;
+    closing.abort(closedError("the service"));
+    await Promise.all([registry.close(timeoutMs - marginMs), locks.close(timeoutMs - marginMs)]);
+    backend.close();
+    if (snapshots) await atMost(clock, deadline - clock.monotonic(), snapshots.close());
+  }
+
+  let closed: Promise<void> | undefined;
+  async function close(options: { timeout?: Duration } = {}): Promise<void> {
+    checkOptions("close()", options, ["timeout"]);
+    const timeoutMs = parseDuration("timeout", options.timeout ?? "5s");
+    // A second call with a shorter deadline cuts the first one short.
+    await (closed = Promise.race([shutDown(timeoutMs), ...closed ? [closed] : []]));
+  }
+
+  return {
+    bg: createBackground(registry, new Operator(context), closing.signal),
+    lock: (name, task, options) => locks.run(name, task, options),
+    subscribe: (listener) => reporter.subscribe(listener),
+    close,
+    [Symbol.asyncDispose]: () => close(),
+  };
+}

@@ -1,0 +1,42 @@
+/**
+ * Keeps slow or fragile data ready in every process, and never loses the last good value.
+ *
+ * ```ts
+ * import { createService } from "lastgood";
+ *
+ * const { bg } = createService({ redis: "redis://localhost:6379" });
+ *
+ * // In a worker:
+ * bg.write("rates", () => fetch("https://example.com/rates").then((r) => r.json()), {
+ *   every: "30s",
+ * });
+ *
+ * // In any process:
+ * const rates = await bg.read("rates").ready();
+ * rates.get();
+ * ```
+ *
+ * @module
+ */
+
+export { createService, type Service } from "./lib/service.ts";
+export type { ServiceOptions } from "./lib/service_options.ts";
+export { optionsFromEnv } from "./lib/env.ts";
+export { type ErrorCode, LastgoodError } from "./lib/errors.ts";
+export type { Duration } from "./lib/duration.ts";
+export type { LockOptions } from "./lib/lock.ts";
+export type { ServiceEvent } from "./lib/observe/events.ts";
+export type { Logger } from "./lib/observe/log.ts";
+
+export type { Background, LoadOptions, Writer } from "./lib/bg/api.ts";
+export { type Dataset, type DatasetOptions, defineDataset } from "./lib/bg/dataset.ts";
+export type { MirrorStatus } from "./lib/bg/follower.ts";
+export type { RefreshResult } from "./lib/bg/load.ts";
+export type { Mirror } from "./lib/bg/mirror.ts";
+export type { HistoryEntry } from "./lib/bg/operator.ts";
+export type { ReadOptions } from "./lib/bg/read_options.ts";
+export type { DatasetStatus } from "./lib/bg/status.ts";
+export type { LoadContext, Loader, RetryOptions, WriteOptions } from "./lib/bg/write_options.ts";
+
+export type { Codec } from "./lib/codec/codec.ts";
+export { superjsonCodec, type SuperjsonCodecOptions } from "./lib/codec/superjson.ts";
