@@ -1,0 +1,33 @@
+import assert from "node:assert/strict";
+import { test } from "../support/test.js";
+import { check } from "./checker.js";
+import { runChaos } from "./run.js";
+
+test("a short chaos run breaks no guarantee", async (scope) => {
+  const { log, violations } = await runChaos(scope, { seed: 1, minutes: 0.3 });
+  assert.deepEqual(violations, []);
+  assert.ok(new Set(log.filter(({ type }) => type === "read").map(({ id }) => id)).size > 2);
+}, { timeout: 240_000 });
+
+test("the checker catches a build without the fence", async (scope) => {
+  const { violations } = await runChaos(scope, {
+    seed: 1,
+    minutes: 2,
+    withoutFence: true,
+    faults: ["lose the leases"],
+  });
+  assert.match(violations[0], /past the fence/);
+}, { timeout: 240_000 });
+
+test("the checker catches each kind of bad read, and slow healing", () => {
+  const load = (id, valid = true) => ({ type: "began", id, valid });
+  const read = (id, version) => ({ type: "read", id, version });
+  const codes = (...log) =>
+    check([load("a"), load("b"), load("bad", false), ...log]).map((text) => text.slice(0, 2));
+  assert.deepEqual(codes(read(), read("a", 1), read("b", 2)), []);
+  assert.deepEqual(codes({ type: "read", error: {} }), ["G1"]);
+  assert.deepEqual(codes(read("a", 1), read()), ["G2"]);
+  assert.deepEqual(codes(read("b", 2), read("a", 1)), ["G3"]);
+  assert.deepEqual(codes({ type: "healed", ms: 2, boundMs: 1 }), ["G4"]);
+  assert.deepEqual(codes(read("bad", 1)), ["G5"]);
+});

@@ -1,0 +1,64 @@
+/** Returns the broken guarantees in a chaos run's log, each as a sentence. */
+export function check(log) {
+  const loads = loadsOf(log);
+  return [...checkReads(log, loads), ...checkFence(log, loads), ...checkHealing(log)];
+}
+
+function loadsOf(log) {
+  const loads = new Map();
+  const running = new Map();
+  for (const event of log) {
+    const slot = `${event.process} ${event.key}`;
+    if (event.type === "began") {
+      loads.set(event.id, { ...event, beganAt: event.at });
+      running.set(slot, loads.get(event.id));
+    } else if (event.type === "returned") {
+      loads.get(event.id).returnedAt = event.at;
+    } else if (event.type === "load:success") {
+      Object.assign(running.get(slot), { version: event.version, publishedAt: event.at });
+    } else if (event.type === "load:failure" && running.has(slot)) {
+      // After UNAVAILABLE the publish may have happened all the same.
+      running.get(slot).refused = event.error.code !== "UNAVAILABLE";
+    }
+    if (event.type === "load:success" || event.type === "load:failure") running.delete(slot);
+  }
+  return loads;
+}
+
+function* checkReads(log, loads) {
+  const previous = new Map();
+  for (const read of log.filter(({ type }) => type === "read")) {
+    const who = `${read.process}'s mirror of ${read.key}`;
+    const before = previous.get(who);
+    const load = loads.get(read.id);
+    if (read.error) yield `G1: ${who} threw: ${read.error.message}`;
+    else if (!read.id && before) yield `G2: ${who} was empty after it had a value`;
+    if (!read.id) continue;
+    if (!load?.valid || load.refused) yield `G5: ${who} served ${read.id}, which was refused`;
+    const older = load?.returnedAt < loads.get(before?.id)?.beganAt;
+    if (read.version < before?.version || older) yield `G3: ${who} went back to ${read.version}`;
+    previous.set(who, read);
+  }
+}
+
+/** A load must not publish if a later one had begun before it returned. */
+function* checkFence(log, loads) {
+  const published = [...loads.values()].filter(({ version }) => version);
+  const restores = log.filter(({ fault }) => fault === "restore a dump");
+  for (const load of published) {
+    const successor = published.find((other) =>
+      other.key === load.key && other.version > load.version && other.beganAt < load.returnedAt
+    );
+    // A dump from between the two claims undoes the second.
+    const undone = restores.some(({ at }) =>
+      at > successor?.beganAt - 1000 && at < load.publishedAt
+    );
+    if (successor && !undone) yield `G3: ${load.process} published ${load.version} past the fence`;
+  }
+}
+
+function* checkHealing(log) {
+  for (const { ms, boundMs, waitingFor } of log.filter(({ type }) => type === "healed")) {
+    if (ms > boundMs) yield `G4: ${ms} ms after the last fault, still waiting for ${waitingFor}`;
+  }
+}

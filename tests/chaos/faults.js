@@ -1,0 +1,53 @@
+/**
+ * Each fault takes the fleet, a member of it and `hold`, which waits for as long as the fault lasts.
+ * `on` names what it occupies, since one thing suffers one fault at a time.
+ */
+export const FAULTS = {
+  "kill a process": {
+    on: "member",
+    run: async (_, member, hold) => (await member.agent.kill(), await hold(), member.start()),
+  },
+  "pause a process": {
+    on: "member",
+    async run(_, { agent }, hold) {
+      agent.signal("SIGSTOP");
+      await hold();
+      agent.signal("SIGCONT");
+    },
+  },
+  "partition a process": {
+    on: "proxy",
+    run: async (_, { proxy }, hold) => (proxy.partition(), await hold(), proxy.heal()),
+  },
+  "delay a process": {
+    on: "proxy",
+    run: async (_, { proxy }, hold) => (proxy.delayMs = 300, await hold(), proxy.heal()),
+  },
+  "cut connections": { on: "proxy", run: (_, { proxy }) => proxy.cut() },
+  "flush Redis": { on: "redis", run: ({ redis }) => redis.call("FLUSHALL") },
+  "lose the leases": {
+    on: "redis",
+    run: ({ redis }) => redis.call("DEL", "lastgood:default:lease:{fast}"),
+  },
+  "freeze Redis": {
+    on: "redis",
+    run: async ({ redis }, _, hold) => (redis.freeze(), await hold(), redis.thaw()),
+  },
+  "restart Redis empty": {
+    on: "redis",
+    run: async (
+      { redis },
+      _,
+      hold,
+    ) => (await redis.stop(), await hold(), redis.restart({ empty: true })),
+  },
+  "restore a dump": {
+    on: "redis",
+    async run({ redis, note }, _, hold) {
+      await redis.call("SAVE");
+      await hold();
+      note({ type: "restoring", fault: "restore a dump" });
+      await redis.restart();
+    },
+  },
+};

@@ -1,0 +1,41 @@
+import { mkdirSync, writeFileSync } from "node:fs";
+import process from "node:process";
+import { parseArgs } from "node:util";
+import { Scope } from "../support/test.js";
+import { runChaos } from "./run.js";
+
+const { values } = parseArgs({
+  options: {
+    seed: { type: "string", default: "1" },
+    minutes: { type: "string", default: "1" },
+    "without-fence": { type: "boolean" },
+  },
+});
+const [seed, minutes] = [Number(values.seed), Number(values.minutes)];
+if (!Number.isSafeInteger(seed) || !(minutes > 0)) {
+  console.error("Usage: npm run chaos -- --seed INTEGER --minutes NUMBER [--without-fence]");
+  process.exit(2);
+}
+
+console.log(`Chaos with seed ${seed} for ${minutes} min`);
+const { log, violations } = await Scope.run((scope) =>
+  runChaos(scope, { seed, minutes, withoutFence: values["without-fence"] })
+);
+const file = `.cache/chaos-${seed}.jsonl`;
+mkdirSync(".cache", { recursive: true });
+writeFileSync(file, log.map((event) => JSON.stringify(event)).join("\n"));
+
+const all = (type) => log.filter((event) => event.type === type);
+console.table({
+  faults: all("fault").length,
+  loads: all("began").length,
+  publishes: all("load:success").length,
+  "results refused for a lost lease": all("load:failure").filter(({ error }) =>
+    error.code === "LEASE_LOST"
+  ).length,
+  reads: all("read").reduce((total, { count }) => total + count, 0),
+  "slowest healing (ms)": Math.max(...all("healed").map(({ ms }) => ms)),
+  violations: violations.length,
+});
+console.log([...violations.slice(0, 20), `The log is in ${file}`].join("\n"));
+process.exit(violations.length > 0 ? 1 : 0);

@@ -1,0 +1,42 @@
+// What the processes of a chaos run do. Each function is sent to an agent, so it closes over nothing.
+
+export function work({ bg, emit, sleep }) {
+  for (const [key, every] of [["fast", "200ms"], ["daily", "1d"]]) {
+    bg.write(key, async () => {
+      const value = { id: crypto.randomUUID(), valid: Math.random() > 0.1 };
+      emit("began", { key, ...value });
+      await sleep(Math.random() * 400);
+      if (Math.random() < 0.1) throw new Error("the origin failed");
+      emit("returned", { key, id: value.id });
+      // Every other value is too large to ride in a message.
+      return {
+        ...value,
+        noise: crypto.getRandomValues(new Uint8Array(Math.random() < 0.5 ? 9 : 30_000)),
+      };
+    }, { every, retry: { delay: "100ms", maxDelay: "300ms" }, validate: ({ valid }) => valid });
+  }
+}
+
+/** Reads every 5 ms and at every change. Equal reads in a row are reported as one, with a count. */
+export function read(context) {
+  const { bg, emit } = context;
+  context.mirrors = {};
+  for (const key of ["fast", "daily"]) {
+    const mirror = context.mirrors[key] = bg.read(key, { every: "1h" });
+    let last;
+    let count = 0;
+    const look = () => {
+      let seen;
+      try {
+        seen = { id: mirror.get()?.id, version: mirror.status().version };
+      } catch (error) {
+        seen = { error };
+      }
+      if (++count < 200 && JSON.stringify(seen) === last) return;
+      emit("read", { key, ...seen, count });
+      [last, count] = [JSON.stringify(seen), 0];
+    };
+    mirror.onChange(look);
+    setInterval(look, 5);
+  }
+}

@@ -1,0 +1,112 @@
+import assert from "node:assert/strict";
+import { startAgent } from "../support/agent.js";
+import {
+  heals,
+  LEASE_MS,
+  moreLoads,
+  publish,
+  register,
+  startReader,
+  startWorker,
+} from "../support/fleet.js";
+import { OTHER, SAME } from "../support/process.js";
+import { startRedis } from "../support/redis.js";
+import { test, until } from "../support/test.js";
+
+/** A worker that is in the middle of a load, until `release` is called in it. */
+async function startHolder(scope, redis, options, write = { every: "1h", retry: false }) {
+  const holder = await startWorker(scope, redis.url, false, options);
+  await holder.run((context) =>
+    void (context.load = () => new Promise((done) => context.release = done))
+  );
+  await register(holder, "k", write);
+  await until(() => holder.run(({ release }) => !!release));
+  return holder;
+}
+
+test("a writer that was paused past its lease cannot publish over its successor", async (scope) => {
+  const redis = await startRedis(scope);
+  const paused = await startHolder(scope, redis);
+  const reader = await startReader(scope, redis.url);
+  const released = paused.run(({ release, emit }) => {
+    // Runs first thing after the pause, ahead of the timer that would notice the lease is gone.
+    emit("spinning");
+    for (let last = Date.now(), now = last; now - last < 1500;) [last, now] = [now, Date.now()];
+    release("late");
+  });
+  await paused.saw("spinning");
+  paused.signal("SIGSTOP");
+  const successor = await startWorker(scope, redis.url, { every: "1h" });
+  await publish(successor, "newer");
+  paused.signal("SIGCONT");
+  await released;
+
+  assert.equal((await paused.saw("load:failure")).error.code, "LEASE_LOST");
+  assert.equal(await (await startReader(scope, redis.url)).ready(), "newer");
+  await reader.holds("newer");
+});
+
+test("Redis itself refuses a writer that still believes in its lease", async (scope) => {
+  const redis = await startRedis(scope);
+  const believer = await startHolder(scope, redis, { lease: "10m" });
+  await redis.call("DEL", "lastgood:default:lease:{k}");
+  const successor = await startHolder(scope, redis);
+
+  await believer.run(({ release }) => release("late"));
+  assert.match((await believer.saw("load:failure")).error.message, /another writer has taken over/);
+  await successor.run(({ release }) => release("newer"));
+  assert.equal(await (await startReader(scope, redis.url)).ready(), "newer");
+});
+
+test("when the holder is killed, another worker loads, even for a daily loader", async (scope) => {
+  const redis = await startRedis(scope);
+  const holder = await startHolder(scope, redis, {}, { every: "1d" });
+  const standby = await startWorker(scope, redis.url, { every: "1d", immediate: false });
+  await standby.run(({ bg }) => bg.status());
+  await holder.kill();
+  await heals(() => standby.events("load:success").length > 0);
+  assert.equal(standby.events("load:start")[0].attempt, 2);
+});
+
+test("a lease is renewed for as long as a load runs", async (scope) => {
+  const redis = await startRedis(scope);
+  const holder = await startHolder(scope, redis);
+  const standby = await startWorker(scope, redis.url, { every: "200ms" });
+  await register(standby, "clock", { every: LEASE_MS / 4 });
+  await moreLoads([standby], 9, "clock");
+  assert.deepEqual(standby.events("load:start").filter(({ key }) => key === "k"), []);
+  await holder.run(({ release }) => release("slow"));
+  await holder.saw("load:success");
+});
+
+test("a lock excludes other processes, and its signal aborts when the lease is lost", async (scope) => {
+  const redis = await startRedis(scope);
+  const options = { redis: redis.url, lease: LEASE_MS };
+  const agents = await Promise.all(
+    [SAME, OTHER].map((runtime) => startAgent(scope, runtime, options)),
+  );
+  const spans = await Promise.all(
+    agents.map((agent) =>
+      agent.run(({ lock, sleep }) =>
+        Promise.all(
+          Array.from(
+            { length: 10 },
+            () => lock("shared", async () => [Date.now(), await sleep(10), Date.now()]),
+          ),
+        )
+      )
+    ),
+  );
+  spans.flat().sort((a, b) => a[0] - b[0]).reduce((a, b) => (assert.ok(b[0] >= a[2]), b));
+
+  const lost = agents[0].run(({ lock, emit }) =>
+    lock("shared", (signal) => new Promise((done) => (emit("inside"), signal.onabort = done)))
+  );
+  const rejected = assert.rejects(lost, { code: "LEASE_LOST" });
+  await agents[0].saw("inside");
+  await redis.stop();
+  await rejected;
+  await assert.rejects(agents[1].run(({ lock }) => lock("shared", () => 1, { wait: 200 })), {
+    code: "UNAVAILABLE",
+  });
+});

@@ -1,0 +1,63 @@
+import assert from "node:assert/strict";
+import process from "node:process";
+import { startAgent } from "../support/agent.js";
+import { OTHER, RUN, SAME } from "../support/process.js";
+import { startRedis } from "../support/redis.js";
+import { test, until } from "../support/test.js";
+
+const PUBLISHES = Number(process.env.PUBLISHES ?? 2000);
+const withGc = { ...RUN, deno: [...RUN.deno, "--v8-flags=--expose-gc"] };
+
+const heapOf = (agent) =>
+  agent.run(async (c) => {
+    if (!globalThis.Bun) {
+      return (gc(), gc(), Deno.memoryUsage().heapUsed + Deno.memoryUsage().external);
+    }
+    Bun.gc(true);
+    const { heapSize } = (await c.import("bun:jsc")).heapStats();
+    return heapSize;
+  });
+
+test("memory levels off over thousands of loads, one in ten failing", async (scope) => {
+  const redis = await startRedis(scope);
+  const [worker, reader] = await Promise.all(
+    [SAME, OTHER].map((name) =>
+      startAgent(scope, withGc[name], { redis: redis.url }, { onEvent() {} })
+    ),
+  );
+  await reader.run((c) => void (c.mirror = c.bg.read("k")));
+  await worker.run((c) => {
+    let count = 0;
+    c.writer = c.bg.write("k", () => {
+      if (++count % 10 === 0) throw new Error("one in ten");
+      return { count, noise: crypto.getRandomValues(new Uint8Array(count % 2 ? 6000 : 20_000)) };
+    }, { every: "100ms", retry: false });
+  });
+
+  async function publish(count) {
+    const version = await worker.run(async ({ writer }, count) => {
+      let version;
+      while (count > 0) {
+        await writer.refresh().then((result) => (count--, version = result.version), () => {});
+      }
+      return version;
+    }, count);
+    await until(() =>
+      reader.run(({ mirror }, version) => mirror.status().version >= version, version)
+    );
+    return {
+      worker: await heapOf(worker),
+      reader: await heapOf(reader),
+      redis: await redis.info("used_memory"),
+    };
+  }
+  const samples = [];
+  for (let i = 0; i < 4; i++) samples.push(await publish(PUBLISHES / 4));
+  if (process.env.PUBLISHES) console.log(`worker on ${SAME}, reader on ${OTHER}`, samples);
+
+  // Keeping as little as a tenth of each value would show.
+  for (const part of ["worker", "reader", "redis"]) {
+    assert.ok(samples[3][part] - samples[1][part] < 1_300_000, JSON.stringify(samples));
+  }
+  assert.ok(await redis.call("DBSIZE") < 20);
+}, { timeout: 300_000 });

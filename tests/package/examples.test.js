@@ -1,0 +1,26 @@
+import assert from "node:assert/strict";
+import { output, root, RUN } from "../support/process.js";
+import { test } from "../support/test.js";
+
+const run = (scope, runtime, file) => output(scope, [...RUN[runtime], file], { cwd: root });
+
+for (const runtime of ["deno", "bun"]) {
+  test(`${runtime}: the outage example reads through the outage, and recovers`, async (scope) => {
+    const [, down, back] = (await run(scope, runtime, "examples/outage.ts")).split(
+      /^The origin.*\n/m,
+    ).slice(1);
+    const prices = (text) => [...text.matchAll(/price (\d+)/g)].map((match) => Number(match[1]));
+    assert.equal(new Set(prices(down)).size, 1);
+    assert.match(down, /stale/);
+    assert.ok(prices(back).at(-1) > prices(down)[0]);
+  });
+}
+
+test("the fleet demo survives a killed worker, and ends by itself", async (scope) => {
+  const timeline = await run(scope, "deno", "scripts/demo_fleet.js");
+  const [, victim, after] = timeline.split(/killed the (\w+) worker/);
+  assert.ok(after.match(/worker +loaded/g).length >= 4);
+  assert.doesNotMatch(after, new RegExp(`${victim} worker`));
+  for (const runtime of ["deno", "bun"]) assert.match(after, new RegExp(`${runtime} reader +has`));
+  assert.equal(after.match(/exited with code 0/g).length, 3);
+});

@@ -1,0 +1,113 @@
+import assert from "node:assert/strict";
+import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { output, root, RUN } from "../support/process.js";
+import { startRedis } from "../support/redis.js";
+import { test } from "../support/test.js";
+
+const LONG = { timeout: 400_000 };
+const subpaths = (file) => Object.keys(JSON.parse(readFileSync(join(root, file), "utf8")).exports);
+
+const program = (name) => `
+${subpaths("deno.json").map((path) => `import "${name}${path.slice(1)}";`).join("\n")}
+import { createService, defineDataset } from "${name}";
+import process from "node:process";
+const options = { redis: process.argv[2], namespace: crypto.randomUUID() };
+const [worker, reader] = [createService(options), createService(options)];
+const ticks = defineDataset("ticks");
+let count = 0;
+worker.bg.write(ticks, () => new Map([["count", ++count]]), { every: "100ms" });
+await new Promise((done) => reader.bg.read(ticks).onChange((map) => map.get("count") >= 3 && done()));
+await Promise.all([worker.close(), reader.close()]);
+console.log("followed");`;
+
+const typed = `
+import { createService, defineDataset } from "lastgood";
+const mirror = await createService().bg.read(defineDataset<{ n: number }>("k")).ready();
+const n: number = mirror.get().n;
+// @ts-expect-error: n is a number
+const text: string = mirror.get().n;`;
+
+/** The files that a commit would hold, in a repository of their own. */
+async function checkout(scope) {
+  const directory = scope.directory();
+  const files = await output(scope, ["git", "ls-files", "-coz", "--exclude-standard"], {
+    cwd: root,
+  });
+  for (const file of files.split("\0")) {
+    if (file && existsSync(join(root, file))) cpSync(join(root, file), join(directory, file));
+  }
+  const git = (...args) =>
+    output(scope, ["git", "-c", "user.name=test", "-c", "user.email=test@example.com", ...args], {
+      cwd: directory,
+    });
+  for (const args of [["init"], ["add", "."], ["commit", "-m", "Test"]]) await git(...args);
+  return directory;
+}
+
+async function assertRuns(scope, cwd, runtimes, name = "lastgood") {
+  const redis = await startRedis(scope);
+  writeFileSync(join(cwd, "main.js"), program(name));
+  for (const runtime of runtimes) {
+    assert.equal(
+      await output(scope, [...RUN[runtime], "main.js", redis.url], { cwd }),
+      "followed\n",
+    );
+  }
+}
+
+async function assertInstalls(scope, source) {
+  const cwd = scope.directory();
+  writeFileSync(join(cwd, "package.json"), JSON.stringify({ type: "module" }));
+  await output(scope, [
+    "npm",
+    "install",
+    "--prefer-offline",
+    "--no-audit",
+    "--allow-git=all",
+    source,
+  ], { cwd });
+  await assertRuns(scope, cwd, ["deno", "bun", "node"]);
+  writeFileSync(join(cwd, "typed.ts"), typed);
+  const typeRoots = join(root, "node_modules/@types");
+  await output(scope, [
+    "tsc",
+    "--noEmit",
+    "--strict",
+    "--module",
+    "nodenext",
+    "--target",
+    "es2022",
+    "--types",
+    "node",
+    "--typeRoots",
+    typeRoots,
+    "typed.ts",
+  ], { cwd });
+  await output(scope, ["deno", "check", "typed.ts"], { cwd });
+}
+
+test("both manifests export the same subpaths", () => {
+  assert.deepEqual(subpaths("package.json"), [...subpaths("deno.json"), "./package.json"]);
+});
+
+test("installed from npm pack, it runs on Deno, Bun and Node, with types", async (scope) => {
+  const cwd = await checkout(scope);
+  symlinkSync(join(root, "node_modules"), join(cwd, "node_modules"));
+  await output(scope, ["npm", "pack"], { cwd });
+  await assertInstalls(scope, join(cwd, readdirSync(cwd).find((name) => name.endsWith(".tgz"))));
+}, LONG);
+
+test("installed from a git URL, it runs on Deno, Bun and Node, with types", async (scope) => {
+  await assertInstalls(scope, `git+file://${await checkout(scope)}`);
+}, LONG);
+
+test("a Deno project can link a checkout", async (scope) => {
+  const cwd = scope.directory();
+  const imports = { lastgood: "jsr:@lastgood/lastgood" };
+  writeFileSync(
+    join(cwd, "deno.json"),
+    JSON.stringify({ links: [await checkout(scope)], imports }),
+  );
+  await assertRuns(scope, cwd, ["deno"]);
+}, LONG);

@@ -1,0 +1,58 @@
+import { connect, createServer } from "node:net";
+import { reservePort } from "./ports.js";
+
+/**
+ * A loopback proxy that misbehaves on request. `drop(connection, data, direction)` swallows what it
+ * returns true for, `delayMs` holds the rest back, and `refuse` turns new connections away.
+ */
+export async function startProxy(scope, targetPort) {
+  const port = await reservePort(scope);
+  const proxy = {
+    port,
+    url: `redis://127.0.0.1:${port}`,
+    targetPort,
+    delayMs: 0,
+    refuse: false,
+    drop: () => false,
+    bytes: { up: 0, down: 0 },
+    connections: new Set(),
+    cut(which = () => true) {
+      for (const connection of proxy.connections) if (which(connection)) connection.close();
+    },
+    /** Nothing gets through, and nobody is told. */
+    partition: () => proxy.drop = () => true,
+    heal: () => Object.assign(proxy, { drop: () => false, refuse: false, delayMs: 0 }),
+  };
+
+  const server = createServer({ noDelay: true }, (client) => {
+    if (proxy.refuse) return client.destroy();
+    const upstream = connect({ port: proxy.targetPort, host: "127.0.0.1", noDelay: true });
+    const connection = {
+      subscriber: false,
+      close() {
+        proxy.connections.delete(connection);
+        client.destroy();
+        upstream.destroy();
+      },
+    };
+    proxy.connections.add(connection);
+    for (const [from, to, direction] of [[client, upstream, "up"], [upstream, client, "down"]]) {
+      let sent = Promise.resolve();
+      let holed = false;
+      from.on("error", connection.close).on("close", connection.close).on("data", (data) => {
+        connection.subscriber ||= direction === "up" && data.includes("\r\nsubscribe\r\n");
+        // TCP never delivers what follows a gap.
+        if ((holed ||= !!proxy.drop(connection, data, direction))) return;
+        proxy.bytes[direction] += data.length;
+        const due = proxy.delayMs > 0 && new Promise((done) => setTimeout(done, proxy.delayMs));
+        sent = sent.then(() => due).then(() => to.destroyed || to.write(data));
+      });
+    }
+  });
+  await new Promise((resolve) => server.listen(port, "127.0.0.1", resolve));
+  scope.defer(() => {
+    proxy.cut();
+    return new Promise((resolve) => server.close(resolve));
+  });
+  return proxy;
+}

@@ -1,0 +1,71 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { test as nodeTest } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
+
+/** Collects clean-ups, and runs them last to first. */
+export class Scope {
+  #cleanups = [];
+
+  defer(cleanup) {
+    this.#cleanups.push(cleanup);
+  }
+
+  directory() {
+    const path = mkdtempSync(join(tmpdir(), "lastgood-"));
+    this.defer(() => rmSync(path, { recursive: true, force: true }));
+    return path;
+  }
+
+  static async run(body) {
+    const scope = new Scope();
+    try {
+      return await body(scope);
+    } finally {
+      await scope.close();
+    }
+  }
+
+  async close() {
+    const errors = [];
+    for (const cleanup of this.#cleanups.splice(0).reverse()) {
+      await Promise.resolve().then(cleanup).catch((error) => errors.push(error));
+    }
+    if (errors.length > 0) throw errors[0];
+  }
+}
+
+/** node:test's `test`, with a scope. The timeout is explicit because Bun's own is five seconds. */
+export function test(name, body, { timeout = 120_000, skip } = {}) {
+  nodeTest(name, { timeout, skip }, () => Scope.run(body));
+}
+
+/** Resolves to the first truthy result of `condition`. An error counts as "not yet". */
+export async function until(condition, timeoutMs = 30_000) {
+  const deadline = performance.now() + timeoutMs;
+  for (let pause = 2;; pause = Math.min(pause * 2, 40)) {
+    const expired = performance.now() > deadline;
+    let cause;
+    try {
+      const result = await condition();
+      if (result) return result;
+    } catch (error) {
+      cause = error;
+    }
+    if (expired) throw new Error(`Still false after ${timeoutMs} ms: ${condition}`, { cause });
+    await sleep(pause);
+  }
+}
+
+/** A promise that the test settles. */
+export function gate() {
+  const made = {};
+  made.promise = new Promise((resolve, reject) => Object.assign(made, { resolve, reject }));
+  return made;
+}
+
+/** Resolves to what the promise rejects with. Attach it early and no rejection goes unhandled. */
+export function failureOf(promise) {
+  return promise.then(() => new Error("It did not fail"), (error) => error);
+}

@@ -1,0 +1,165 @@
+import assert from "node:assert/strict";
+import { fakeClock } from "../../lib/testing/fake_clock.ts";
+import { settings as bullmqSettings } from "../../jobs/lane.ts";
+import { openFake } from "../support/services.js";
+import { failureOf, test, until } from "../support/test.js";
+
+const fail = () => Promise.reject(new Error("origin down"));
+
+test("an hourly loader that fails is retried soon, with backoff, while the value ages", async (scope) => {
+  const { bg, clock, warnings } = openFake(scope);
+  const calls = [];
+  let load = () => "good";
+  const mirror = bg.load("k", ({ attempt }) => (calls.push([attempt, clock.monotonic()]), load()), {
+    every: "1h",
+  });
+  await clock.advance();
+  load = fail;
+  await clock.advance("1h20s");
+  assert.deepEqual(calls.map(([attempt]) => attempt), [1, 1, 2, 3, 4, 5]);
+  calls.slice(2).forEach(([, at], i) => {
+    const ratio = (at - calls[i + 1][1]) / (1000 * 2 ** i);
+    assert.ok(ratio >= 1 && ratio <= 1.25);
+  });
+  assert.deepEqual([mirror.get(), mirror.status().ageMs, mirror.status().state], [
+    "good",
+    3_620_000,
+    "fresh",
+  ]);
+  assert.deepEqual(warnings, ['lastgood load:failure "k": origin down']);
+
+  await clock.advance("1h");
+  assert.deepEqual([mirror.status().state, (await bg.status())[0].state], ["stale", "stale"]);
+  assert.deepEqual(calls.find(([, at]) => at === 7_200_000), [1, 7_200_000]);
+  load = () => "good";
+  await clock.advance("30s");
+  assert.equal(mirror.status().state, "fresh");
+});
+
+test("`attempts` counts all loads of one tick, and `retry: false` allows one", async (scope) => {
+  const { bg, clock, events } = openFake(scope);
+  bg.write("three", fail, { every: "1m", retry: { attempts: 3, delay: "5s", maxDelay: "5s" } });
+  bg.write("one", fail, { every: "1m", retry: false });
+  await clock.advance("119s");
+  const attempts = (key) => events("load:start").filter((e) => e.key === key).map((e) => e.attempt);
+  assert.deepEqual([attempts("three"), attempts("one")], [[1, 2, 3, 1, 2, 3], [1, 1]]);
+});
+
+test("a slow load drops the ticks it spans, and there is no catch-up", async (scope) => {
+  const { bg, clock } = openFake(scope);
+  const starts = [];
+  bg.write(
+    "k",
+    () => new Promise((done) => clock.after(starts.push(clock.monotonic()) === 1 ? 9500 : 0, done)),
+    { every: "1s" },
+  );
+  await clock.advance("12s");
+  assert.deepEqual(starts, [0, 10_000, 11_000, 12_000]);
+});
+
+test("a mirror without push keeps its own schedule, pins included, and is stale later", async (scope) => {
+  const { bg, clock } = openFake(scope);
+  let count = 0;
+  const writer = bg.write("k", () => ++count, { every: "10s" });
+  await clock.advance();
+  const mirror = bg.read("k", { push: false, every: "25s" });
+  const strict = bg.read("k", { staleAfter: "3s" });
+  await clock.advance("24s");
+  assert.deepEqual([mirror.get(), mirror.status().state, strict.status().state], [
+    1,
+    "fresh",
+    "stale",
+  ]);
+  await clock.advance("1s");
+  assert.equal(mirror.get(), 3);
+
+  await bg.pin("k", (await bg.history("k"))[1].version);
+  await writer.close();
+  assert.equal(mirror.get(), 3);
+  await clock.advance("25s");
+  assert.deepEqual([mirror.get(), mirror.status().state], [2, "fresh"]);
+  await clock.advance("6s");
+  assert.equal(mirror.status().state, "stale");
+});
+
+test("ready() gives up after 30 s and names the loader's failure", async (scope) => {
+  const { bg, clock } = openFake(scope);
+  const failure = failureOf(bg.load("k", fail, { every: "1m", fallback: 1 }).ready());
+  await clock.advance("30s");
+  assert.match((await failure).message, /no value after 30s.*origin down/);
+});
+
+test("embedded, a snapshot seeds the writer: no load until due, then with `previous`", async (scope) => {
+  const entries = new Map();
+  const snapshots = {
+    get: (key) => Promise.resolve(entries.has(key) ? { value: entries.get(key) } : undefined),
+    set: (key, value) => Promise.resolve(void entries.set(key, value)),
+    delete: (key) => Promise.resolve(void entries.delete(key)),
+  };
+  const first = openFake(scope, { snapshots });
+  const { clock } = first;
+  const { version } = (await first.bg.load("k", () => ["saved"], { every: "1h" }).ready()).status();
+  await first.close();
+  await clock.advance("40m");
+
+  const { bg, events } = openFake(scope, { snapshots, clock });
+  const mirror = bg.load("k", ({ previous }) => previous, { every: "1h" });
+  await clock.advance("19m");
+  assert.deepEqual([mirror.get(), mirror.status().source, events("load:start")], [
+    ["saved"],
+    "snapshot",
+    [],
+  ]);
+  await clock.advance("1m");
+  assert.deepEqual([mirror.status().version, mirror.status().source, mirror.status().ageMs], [
+    version,
+    "live",
+    0,
+  ]);
+});
+
+test("a lagging mirror never overwrites a newer snapshot", async (scope) => {
+  const snapshots = scope.directory();
+  const { bg, close, clock } = openFake(scope, { snapshots });
+  let count = 0;
+  const writer = bg.write("k", () => ++count, { every: Infinity });
+  await until(async () => (await bg.status())[0].version);
+  const lagging = await bg.read("k", { push: false, select: (n) => n === 1 ? n : assert.fail() })
+    .ready();
+  await bg.read("k").ready();
+  await writer.refresh();
+  await lagging.refresh().catch(() => {});
+  await close();
+  assert.equal((await openFake(scope, { snapshots, clock }).bg.read("k").ready()).get(), 2);
+});
+
+const CLOCK_CHANGES = {
+  "America/New_York": ["2030-03-10", "2030-11-03"],
+  "Europe/Berlin": ["2030-03-31", "2030-10-27"],
+  "Europe/London": ["2030-03-31", "2030-10-27"],
+  "Australia/Lord_Howe": ["2030-04-07", "2030-10-06"],
+};
+for (const [timezone, days] of Object.entries(CLOCK_CHANGES)) {
+  test(`crons keep their rhythm across both clock changes in ${timezone}, on both backends`, async (scope) => {
+    const dayOf = new Intl.DateTimeFormat("sv", { timeZone: timezone }).format;
+    for (const day of days) {
+      for (const cron of ["30 1 * * *", "30 2 * * *", "* 0-3 * * *"]) {
+        const start = Date.parse(day) - 86_400_000;
+        const { bg, clock } = openFake(scope, { clock: fakeClock(start) });
+        const runs = [];
+        bg.write("k", () => runs.push(clock.now()), { cron, timezone, immediate: false });
+        await clock.advance("2d");
+        runs.reduce((last, run) => {
+          assert.ok(run > last);
+          assert.equal(bullmqSettings.repeatStrategy(last, { pattern: cron, tz: timezone }), run);
+          return run;
+        }, start);
+        const onTheDay = runs.filter((run) => dayOf(run) === day).length;
+        assert.ok(
+          cron.startsWith("30") ? onTheDay === 1 : onTheDay >= 180,
+          `${cron} on ${day}: ${onTheDay}`,
+        );
+      }
+    }
+  });
+}
