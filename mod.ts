@@ -19,7 +19,7 @@
  * @module
  */
 
-export { createService, type Service } from "./lib/service.ts";
+export { createService, type Service, type ServiceStats } from "./lib/service.ts";
 export type { ServiceOptions } from "./lib/service_options.ts";
 export { optionsFromEnv } from "./lib/env.ts";
 export { type ErrorCode, LastgoodError } from "./lib/errors.ts";
@@ -35,8 +35,24 @@ export type { RefreshResult } from "./lib/bg/load.ts";
 export type { Mirror } from "./lib/bg/mirror.ts";
 export type { HistoryEntry } from "./lib/bg/operator.ts";
 export type { ReadOptions } from "./lib/bg/read_options.ts";
+export type { DatasetStats } from "./lib/bg/stats.ts";
 export type { DatasetStatus } from "./lib/bg/status.ts";
 export type { LoadContext, Loader, RetryOptions, WriteOptions } from "./lib/bg/write_options.ts";
+
+export type {
+  Bucket,
+  Cache,
+  CachedBatchFunction,
+  CachedFunction,
+  CachedSyncFunction,
+} from "./lib/cache/api.ts";
+export { codeVersion } from "./lib/cache/code_version.ts";
+export type { CacheEntry } from "./lib/cache/entry.ts";
+export type { EvictionCandidate, EvictionPolicy } from "./lib/cache/eviction.ts";
+export type { InvalidationResult } from "./lib/cache/invalidator.ts";
+export { cacheKey } from "./lib/cache/key.ts";
+export type { CacheOptions, MemoryOptions } from "./lib/cache/options.ts";
+export type { CacheStats } from "./lib/cache/stats.ts";
 
 export type { Codec } from "./lib/codec/codec.ts";
 export { superjsonCodec, type SuperjsonCodecOptions } from "./lib/codec/superjson.ts";

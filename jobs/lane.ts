@@ -80,9 +80,13 @@ export class Lane {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    this.#worker.close(true).catch(ignore);
-    this.queue.close().catch(ignore);
-    discard(this.#blocking);
+    // We may be inside the client's "error" event, with BullMQ's listeners still to be called. If
+    // they found BullMQ closed, the error would be thrown and end the process.
+    queueMicrotask(() => {
+      this.#worker.close(true).catch(ignore);
+      this.queue.close().catch(ignore);
+      discard(this.#blocking);
+    });
   }
 }
 

@@ -9,13 +9,15 @@ import { ignore, within } from "../lib/wait.ts";
 
 const Redlock = untypedRedlock as unknown as new (servers: object[], options: object) => {
   lock(resource: string, ttlMs: number): Promise<Lock>;
+  unlock(lock: Lock, done?: () => void): Promise<unknown>;
   on(event: "clientError", listener: (error: Error) => void): void;
 };
 
 interface Lock {
   extend(ttlMs: number): Promise<unknown>;
-  unlock(): Promise<unknown>;
 }
+
+type Renewal = "renewed" | "refused" | "unknown";
 
 type Callback = (error: Error | null, reply?: unknown) => void;
 
@@ -33,19 +35,25 @@ export function redlockLeases(context: RedisContext): Backend["lease"] {
   return async (name) => {
     // Redlock has one error for "held" and "down". An instance per attempt tells whose failures are whose.
     const redlock = new Redlock(servers, { retryCount: 0 });
-    const failures: Error[] = [];
-    redlock.on(
-      "clientError",
-      (error) => failures.length < 2 * servers.length && failures.push(error),
-    );
+    let failures: Error[] = [];
+    redlock.on("clientError", (error) => failures.push(error));
     const askedAt = performance.now();
-    try {
-      return hold(await redlock.lock(keys.lease(name), leaseMs), askedAt, leaseMs);
-    } catch {
-      // A server that is down fails twice: at the lock, and at the unlock that follows.
-      if (failures.length >= servers.length) throw failures[0];
-      return undefined;
-    }
+    const lock = await redlock.lock(keys.lease(name), leaseMs).catch(ignore);
+    // A server that is down fails twice: at the lock, and at the unlock that follows.
+    if (!lock && failures.length >= servers.length) throw failures[0];
+    if (!lock) return undefined;
+
+    // Redlock gives a lock up at the first renewal that fails. A short outage should not cost it.
+    const unlock = redlock.unlock.bind(redlock, lock);
+    redlock.unlock = (_lock, done) => Promise.resolve(done!());
+    const extend = (): Promise<Renewal> => {
+      failures = [];
+      return lock.extend(leaseMs).then(
+        () => "renewed",
+        () => failures.length > 0 ? "unknown" : "refused",
+      );
+    };
+    return hold({ extend, unlock }, askedAt, leaseMs);
   };
 }
 
@@ -68,7 +76,11 @@ function serverFor(link: Link, timeoutMs: number, hasPeers: boolean): object {
   };
 }
 
-function hold(lock: Lock, askedAt: number, leaseMs: number): Lease {
+function hold(
+  lock: { extend(): Promise<Renewal>; unlock(): Promise<unknown> },
+  askedAt: number,
+  leaseMs: number,
+): Lease {
   const controller = new AbortController();
   const renewal = new Alarm(systemClock);
   const expiry = new Alarm(systemClock);
@@ -79,10 +91,15 @@ function hold(lock: Lock, askedAt: number, leaseMs: number): Lease {
     if (ended) return;
     validUntil = since + leaseMs * TRUSTED_SHARE;
     expiry.set(validUntil - performance.now(), () => lose("it expired"));
-    renewal.set(since + leaseMs / 3 - performance.now(), () => {
-      const now = performance.now();
-      lock.extend(leaseMs).then(() => granted(now), () => lose("it could not be renewed"));
-    });
+    renewal.set(since + leaseMs / 3 - performance.now(), renew);
+  }
+
+  async function renew(): Promise<void> {
+    const since = performance.now();
+    const result = await lock.extend();
+    if (result === "renewed") granted(since);
+    else if (result === "refused") lose("it is no longer ours");
+    else if (!ended) renewal.set(leaseMs / 20, renew);
   }
 
   function end(): void {

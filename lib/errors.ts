@@ -63,6 +63,7 @@ export function messageOf(thrown: unknown): string {
   return message
     .slice(0, 2 * MAX_MESSAGE_LENGTH)
     .replace(/:\/\/[^\s/:]*:(?!\d+\/)\S*@/g, "://***@")
+    .replace(/:\/\/[^\s/:@]+@/g, "://***@")
     .replace(/([?&][\w-]*(?:key|token|secret|password|signature)=)[^\s&"')]+/gi, "$1***")
     .slice(0, MAX_MESSAGE_LENGTH);
 }

@@ -1,8 +1,10 @@
 /**
  * Freezes the plain objects and arrays in a value, also inside Maps and Sets. Instances of other
  * classes are left alone, since many of them (a RegExp, a search index) write to themselves.
+ * Returns whether nothing in it can still be changed.
  */
-export function deepFreeze<T>(root: T): T {
+export function deepFreeze(root: unknown): boolean {
+  let immutable = true;
   const pending: unknown[] = [root];
   // Being frozen marks most objects as visited; only the rest need remembering.
   const visited = new Set<object>();
@@ -17,6 +19,7 @@ export function deepFreeze<T>(root: T): T {
       if (visited.has(value)) continue;
       visited.add(value);
     }
+    immutable &&= Array.isArray(value) || isPlainObject(value);
     if (collection) {
       if (value instanceof Map) { for (const key of value.keys()) push(key); }
       for (const member of value.values()) push(member);
@@ -26,7 +29,7 @@ export function deepFreeze<T>(root: T): T {
       for (const field of Object.values(Object.freeze(value))) push(field);
     }
   }
-  return root;
+  return immutable;
 }
 
 export function isPlainObject(value: object): value is Record<string, unknown> {

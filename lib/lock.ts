@@ -19,6 +19,8 @@ export class Locks {
   readonly #clock: Clock;
   readonly #closing: AbortSignal;
   readonly #released = new Bell();
+  /** Of the calls for one name in this process, only one at a time asks the backend. */
+  readonly #wanted = new Set<string>();
   readonly #holders = new Map<AbortController, Promise<unknown>>();
 
   constructor(backend: Backend, clock: Clock, closing: AbortSignal) {
@@ -36,14 +38,30 @@ export class Locks {
     checkName("a lock's name", name);
     checkFunction("a lock's task", task);
     checkOptions("lock()", options, ["wait"]);
-    const lease = await this.#acquire(name, parseDuration("wait", options.wait ?? "30s"));
+    const waitMs = parseDuration("wait", options.wait ?? "30s");
+    const deadline = this.#clock.monotonic() + waitMs;
+    const pause = async (ms: number, outage?: unknown): Promise<void> => {
+      const leftMs = deadline - this.#clock.monotonic();
+      if (leftMs > 0) await this.#released.wait(this.#clock, Math.min(leftMs, ms));
+      this.#closing.throwIfAborted();
+      if (leftMs > 0) return;
+      const message = `Cannot take the lock ${show(name)}: still held after ${
+        formatDuration(waitMs)
+      }`;
+      throw outage ?? new LastgoodError("TIMEOUT", message);
+    };
+
+    this.#closing.throwIfAborted();
+    while (this.#wanted.has(name)) await pause(Infinity);
+    this.#wanted.add(name);
     const controller = new AbortController();
-    const holding = this.#hold(lease, controller, task);
-    this.#holders.set(controller, holding);
     try {
+      const holding = this.#hold(await this.#acquire(name, pause), controller, task);
+      this.#holders.set(controller, holding);
       return await holding;
     } finally {
       this.#holders.delete(controller);
+      this.#wanted.delete(name);
       this.#released.ring();
     }
   }
@@ -72,10 +90,11 @@ export class Locks {
     }
   }
 
-  async #acquire(name: string, waitMs: number): Promise<Lease> {
-    const deadline = this.#clock.monotonic() + waitMs;
+  async #acquire(
+    name: string,
+    pause: (ms: number, outage?: unknown) => Promise<void>,
+  ): Promise<Lease> {
     for (let tries = 1;; tries++) {
-      this.#closing.throwIfAborted();
       let outage: unknown;
       // No dataset's id has an equals sign.
       const lease = await this.#backend.lease(`lock=${encodeName(name)}`).catch((error) => {
@@ -83,14 +102,7 @@ export class Locks {
         outage = error;
       });
       if (lease) return lease;
-      const leftMs = deadline - this.#clock.monotonic();
-      if (leftMs <= 0) {
-        const message = `Cannot take the lock ${show(name)}: still held after ${
-          formatDuration(waitMs)
-        }`;
-        throw outage ?? new LastgoodError("TIMEOUT", message);
-      }
-      await this.#released.wait(this.#clock, Math.min(leftMs, backoff(tries, 10, 200)));
+      await pause(backoff(tries, 10, 200), outage);
     }
   }
 }

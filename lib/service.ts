@@ -6,6 +6,11 @@ import { createBackground } from "./bg/bg.ts";
 import { Operator } from "./bg/operator.ts";
 import { Registry } from "./bg/registry.ts";
 import { Snapshots } from "./bg/snapshots.ts";
+import type { DatasetStats } from "./bg/stats.ts";
+import type { Cache } from "./cache/api.ts";
+import { createCache } from "./cache/cache.ts";
+import { Engines } from "./cache/engines.ts";
+import type { CacheStats } from "./cache/stats.ts";
 import { checkOptions } from "./check.ts";
 import type { Codec } from "./codec/codec.ts";
 import { Serializer } from "./codec/serializer.ts";
@@ -18,9 +23,18 @@ import { Reporter } from "./observe/reporter.ts";
 import { parseServiceOptions, type ServiceOptions } from "./service_options.ts";
 import { atMost } from "./wait.ts";
 
+/** Counts and ages, as one process sees them. */
+export interface ServiceStats {
+  /** Whether Redis is connected. Unset if the service is embedded. */
+  redis: "up" | "down" | undefined;
+  datasets: DatasetStats[];
+  caches: CacheStats[];
+}
+
 /** One process's share of a fleet. Every member works detached from the service. */
 export interface Service {
   readonly bg: Background;
+  readonly cache: Cache;
   /**
    * Runs `task` while no other process in the namespace holds the lock, and resolves to its result.
    * If the lease is lost meanwhile, the signal aborts and the call rejects with `LEASE_LOST`.
@@ -30,6 +44,8 @@ export interface Service {
     task: (signal: AbortSignal) => T | PromiseLike<T>,
     options?: LockOptions,
   ): Promise<T>;
+  /** What this process has counted so far. */
+  stats(): ServiceStats;
   /** Calls back for every event, and returns the function that unsubscribes. */
   subscribe(listener: (event: ServiceEvent) => unknown): () => void;
   /**
@@ -52,6 +68,10 @@ export function createService(options: ServiceOptions = {}): Service {
   const { clock, namespace, leaseMs, logger } = settings;
   const reporter = new Reporter();
   if (logger) reporter.subscribe(logWarnings(logger, clock));
+  let redis: ServiceStats["redis"] = settings.redis && "down";
+  reporter.subscribe(({ type }) =>
+    redis = type === "redis:up" ? "up" : type === "redis:down" ? "down" : redis
+  );
   const closing = new AbortController();
 
   const backend: Backend = settings.redis
@@ -64,6 +84,16 @@ export function createService(options: ServiceOptions = {}): Service {
   const serializerFor = (codec: Codec = settings.codec): Serializer =>
     new Serializer(codec, settings.maxValueBytes);
   const registry = new Registry(context, serializerFor);
+  const { redisTimeoutMs } = settings;
+  const engines = new Engines({
+    backend,
+    clock,
+    reporter,
+    namespace,
+    leaseMs,
+    redisTimeoutMs,
+    serializerFor,
+  });
   const locks = new Locks(backend, clock, closing.signal);
 
   async function shutDown(timeoutMs: number): Promise<void> {
@@ -71,7 +101,11 @@ export function createService(options: ServiceOptions = {}): Service {
     const marginMs = Math.min(500, timeoutMs / 5);
     const deadline = clock.monotonic() + timeoutMs - marginMs / 2;
     closing.abort(closedError("the service"));
-    await Promise.all([registry.close(timeoutMs - marginMs), locks.close(timeoutMs - marginMs)]);
+    await Promise.all([
+      registry.close(timeoutMs - marginMs),
+      locks.close(timeoutMs - marginMs),
+      engines.close(timeoutMs - marginMs),
+    ]);
     backend.close();
     if (snapshots) await atMost(clock, deadline - clock.monotonic(), snapshots.close());
   }
@@ -80,12 +114,15 @@ export function createService(options: ServiceOptions = {}): Service {
   async function close(options: { timeout?: Duration } = {}): Promise<void> {
     checkOptions("close()", options, ["timeout"]);
     const timeoutMs = parseDuration("timeout", options.timeout ?? "5s");
-    // A second call with a shorter deadline cuts the first one short.
+    if (closed && options.timeout === undefined) return await closed;
+    // A second call with a shorter deadline of its own cuts the first one short.
     await (closed = Promise.race([shutDown(timeoutMs), ...closed ? [closed] : []]));
   }
 
   return {
     bg: createBackground(registry, new Operator(context), closing.signal),
+    cache: createCache(engines, closing.signal),
+    stats: () => ({ redis, datasets: registry.stats(), caches: engines.stats() }),
     lock: (name, task, options) => locks.run(name, task, options),
     subscribe: (listener) => reporter.subscribe(listener),
     close,

@@ -20,7 +20,7 @@ export async function runTests(filters) {
   const parts = filters.filter((filter) => !(filter in COMMANDS));
   const jobs = readdirSync(join(root, "tests"), { recursive: true })
     .map((name) => `tests/${name}`)
-    .filter((file) => file.endsWith(".test.js"))
+    .filter((file) => /\.test\.[jt]s$/.test(file))
     .filter((file) => parts.length === 0 || parts.some((part) => file.includes(part)))
     .sort()
     .flatMap((file) =>

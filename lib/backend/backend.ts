@@ -1,4 +1,5 @@
 import type { Schedule } from "../schedule.ts";
+import type { CacheBackend } from "./cache_backend.ts";
 import type { DatasetStore } from "./dataset_store.ts";
 
 /** What processes share: Redis, or its stand-in inside one process. It knows bytes, not values. */
@@ -6,6 +7,7 @@ export interface Backend {
   /** The time that every process agrees on, in milliseconds since the Unix epoch. */
   now(): number;
   readonly datasets: DatasetStore;
+  readonly cache: CacheBackend;
   /** How often to check for lost data and missed messages. `Infinity` if nothing gets lost. */
   readonly repairMs: number;
   /** How long a live writer can go unseen, as it does after a wipe. */

@@ -12,6 +12,8 @@ export interface Situation {
   readonly immediate: boolean;
   /** The value is gone, no copy is at hand, and this writer has not yet tried to load another. */
   readonly lost: boolean;
+  /** A version that this writer cannot use, as after a change to its schema. */
+  readonly unreadable?: number;
   /** When the tick that has just arrived was due. */
   readonly tickAt?: number;
 }
@@ -25,19 +27,24 @@ const TICK_GRACE_MS = 3000;
  */
 export function dueLoad(record: DatasetRecord, situation: Situation): LoadTrigger | undefined {
   const { latest, pause, request, run, outcome } = record;
-  const { now, joined, tickAt } = situation;
+  const { now, joined, immediate, tickAt } = situation;
   const schedule = record.plan?.schedule ?? {};
   if (request && request.stamp > (outcome?.stamp ?? 0)) return "refresh";
   if (pause?.paused) return undefined;
 
   // A load that began since the tick was due has served it. One from the future is a clock's fault.
   const served = run && tickAt !== undefined && tickAt <= run.startedAt && run.startedAt <= now;
-  if (tickAt !== undefined && !served) return "tick";
+  // BullMQ keeps a tick that came while no worker was running.
+  const bygone = !immediate && tickAt !== undefined && tickAt < joined.at - TICK_GRACE_MS;
+  if (tickAt !== undefined && !served && !bygone) return "tick";
 
-  const overdue = !latest || dueAfter(schedule, latest.confirmedAt) <= now;
-  if (situation.immediate && overdue && (run?.stamp ?? 0) < joined.stamp) return "start";
+  const overdue = !latest || latest.version === situation.unreadable ||
+    dueAfter(schedule, latest.confirmedAt) <= now;
+  if (immediate && overdue && (run?.stamp ?? 0) < joined.stamp) return "start";
   if (situation.lost) return "repair";
   if (run?.retryAt !== undefined) return run.retryAt <= now ? "retry" : undefined;
+  // Even without retries, a first load whose process went away is not left for the next tick.
+  if (immediate && !latest && run && !run.ended) return "repair";
 
   const quietSince = Math.max(
     joined.at,

@@ -160,12 +160,8 @@ export class Follower<T> {
     const { snapshots, id, reporter, name } = this.#context;
     const snapshot = await snapshots?.load(id);
     if (!snapshot) return;
-    const { entry, bytes, pin, plan } = snapshot;
     // Out of turn: a download from a frozen Redis must not hold the snapshot back.
-    await this.#replica.follow({ latest: entry, pin, plan }, "snapshot", {
-      version: entry.version,
-      bytes,
-    })
+    await this.#replica.restore(snapshot)
       .catch((error) => reporter.emit({ type: "snapshot:error", ...name, error }));
     this.#progress.ring();
   }

@@ -9,7 +9,8 @@ export interface Change
   readonly record: DatasetRecord;
 }
 
-const MAX_CONFLICTS = 50;
+/** Each conflict is someone else's success, so this is only a guard against a loop. */
+const MAX_CONFLICTS = 1000;
 
 /** Changes one dataset's record by compare-and-set. */
 export class Ledger {

@@ -11,6 +11,7 @@ import type { Keeper } from "./keeper.ts";
 import { type Change, fenced } from "./ledger.ts";
 import type { Producer, Product } from "./producer.ts";
 import { type DatasetRecord, entriesOf, nextStamp, type Outcome, type Run } from "./record.ts";
+import type { LoadMeter } from "./stats.ts";
 import type { WriteSettings } from "./write_options.ts";
 
 /** What a load published. */
@@ -25,6 +26,7 @@ export interface LoadParts<T> {
   readonly settings: WriteSettings<T>;
   readonly keeper: Keeper;
   readonly producer: Producer<T>;
+  readonly meter: LoadMeter;
 }
 
 export interface Ending {
@@ -61,17 +63,19 @@ export class Load<T> {
   async run(due: (record: DatasetRecord) => LoadTrigger | undefined): Promise<Ending | undefined> {
     const trigger = await this.#claim(due);
     if (!trigger) return undefined;
-    const { context: { reporter, name, clock }, settings } = this.#parts;
+    const { context: { reporter, name, clock }, settings, meter } = this.#parts;
     const { stamp, attempt } = this.#run;
     const about = { ...name, trigger, attempt };
     this.#startedAt = clock.monotonic();
     reporter.emit({ type: "load:start", ...about });
     try {
       const result = await this.#publish(await this.#produce());
+      meter.add(this.#elapsed(), false);
       reporter.emit({ type: "load:success", ...about, durationMs: this.#elapsed(), ...result });
       return { stamp, result };
     } catch (thrown) {
       const error = toError(thrown);
+      meter.add(this.#elapsed(), true);
       reporter.emit({ type: "load:failure", ...about, durationMs: this.#elapsed(), error });
       reporter.call(settings.onError, error);
       // A load cut short by closing stays open in the record, for another writer to take up.
@@ -102,13 +106,21 @@ export class Load<T> {
     const { context: { clock }, settings: { timeoutMs }, keeper, producer } = this.#parts;
     const { signal } = this.#controller;
     await keeper.collect();
-    const cancel = clock.after(timeoutMs, () => {
+    const timeOut = (): void =>
       this.abort(
         new LastgoodError("TIMEOUT", `The load timed out after ${formatDuration(timeoutMs)}`),
       );
-    });
+    const deadline = clock.monotonic() + timeoutMs;
+    const cancel = clock.after(timeoutMs, timeOut);
     try {
-      return await abortable(signal, producer.produce(keeper.held, this.#run.attempt, signal));
+      const product = await abortable(
+        signal,
+        producer.produce(keeper.held, this.#run.attempt, signal),
+      );
+      // A loader that blocks the event loop gives the timer no chance.
+      if (clock.monotonic() > deadline) timeOut();
+      signal.throwIfAborted();
+      return product;
     } finally {
       cancel();
     }

@@ -113,7 +113,7 @@ export class Operator {
 
   async remove(id: string): Promise<void> {
     const { backend, seeds } = this.#context;
-    const { plan } = await this.#read(id).then((record) => existing(id, record), (error) => {
+    const { plan, pin } = await this.#read(id).then((record) => existing(id, record), (error) => {
       if (hasCode(error, "DAMAGED", "UNSUPPORTED")) return {} as DatasetRecord;
       throw error;
     });
@@ -122,6 +122,8 @@ export class Operator {
     if ((await backend.datasets.writers(id)).length > 0) throw inUse();
     // The schedule goes first: were we to die in between, the record would still say where it is.
     await (await backend.scheduler()).remove(id, plan?.group);
+    // Mirrors that stayed pinned would ignore a new dataset of this name. With no latest, they keep their value.
+    if (pin?.entry) await this.#update(id, (_, stamp) => ({ record: { plan, pin: { stamp } } }));
     if (!await backend.datasets.remove(id)) throw inUse();
     await seeds?.remove(id);
   }

@@ -11,12 +11,18 @@ export interface Product {
   readonly plain?: Uint8Array;
 }
 
+interface Previous<T> {
+  readonly version: number;
+  readonly value: T;
+  readonly immutable: boolean;
+}
+
 /** The part of a load that runs the user's code: loader, schema, validator, codec. */
 export class Producer<T> {
   readonly #context: DatasetContext<T>;
   readonly #loader: Loader<T>;
   readonly #validate: WriteSettings<T>["validate"];
-  #previous: { version: number; value: T } | undefined;
+  #previous: Previous<T> | undefined;
 
   constructor(context: DatasetContext<T>, loader: Loader<T>, { validate }: WriteSettings<T>) {
     this.#context = context;
@@ -26,30 +32,42 @@ export class Producer<T> {
 
   async produce(held: Held | undefined, attempt: number, signal: AbortSignal): Promise<Product> {
     const { schema, serializer } = this.#context;
-    if (held?.entry.version !== this.#previous?.version) await this.#recall(held);
-    const previous = this.#previous;
+    const previous = held && await this.recall(held);
     signal.throwIfAborted();
-
     const loader = this.#loader;
     const loaded = await loader({ signal, previous: previous?.value, attempt });
     signal.throwIfAborted();
-    if (held && previous && Object.is(loaded, previous.value)) return { hash: held.entry.hash };
 
+    if (held && !previous && loaded === undefined) {
+      throw new LastgoodError(
+        "REJECTED",
+        "Cannot keep the previous value: this writer cannot read it",
+      );
+    }
+    const same = previous && typeof loaded === "object" && loaded === previous.value;
+    if (same && previous.immutable) return { hash: held!.entry.hash };
     const value = schema ? await applySchema(schema, loaded) : loaded;
-    await this.#accept(value, previous?.value);
     const plain = serializer.encode(value);
-    return { hash: await serializer.hash(plain), plain };
+    const hash = await serializer.hash(plain);
+    if (same && hash === held!.entry.hash) return { hash };
+    // The loader may have changed a Map or a Date in what it was given.
+    if (this.#validate) {
+      await this.#accept(value, (same ? await this.recall(held!) : previous)?.value);
+    }
+    return { hash, plain };
   }
 
-  /** Decoded from the stored bytes, so it is what readers got, whatever the loader did to its own. */
-  async #recall(held: Held | undefined): Promise<void> {
+  /** Decoded from the stored bytes, so it is what readers got. Resolves to nothing if that fails. */
+  async recall({ entry: { version }, bytes }: Held): Promise<Previous<T> | undefined> {
     const { schema, serializer, reporter, name } = this.#context;
+    if (this.#previous?.version === version) return this.#previous;
     this.#previous = undefined;
-    if (!held) return;
     try {
-      const stored = await serializer.unpack(held.bytes) as T;
-      const value = deepFreeze(schema ? await applySchema(schema, stored) : stored);
-      this.#previous = { version: held.entry.version, value };
+      const stored = await serializer.unpack(bytes) as T;
+      const value = schema ? await applySchema(schema, stored) : stored;
+      const previous = { version, value, immutable: deepFreeze(value) };
+      if (previous.immutable) this.#previous = previous;
+      return previous;
     } catch (error) {
       // Loading must go on, or a value from an earlier release could never be replaced.
       reporter.emit({ type: "writer:error", ...name, error: toError(error) });
@@ -57,8 +75,7 @@ export class Producer<T> {
   }
 
   async #accept(value: T, previous: T | undefined): Promise<void> {
-    const validate = this.#validate;
-    if (!validate) return;
+    const validate = this.#validate!;
     let verdict: unknown;
     try {
       verdict = await validate(value, previous);

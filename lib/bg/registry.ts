@@ -4,7 +4,7 @@ import type { Serializer } from "../codec/serializer.ts";
 import { LastgoodError } from "../errors.ts";
 import { Multimap } from "../multimap.ts";
 import { show } from "../text.ts";
-import { once } from "../wait.ts";
+import { atMost, once } from "../wait.ts";
 import type { Writer } from "./api.ts";
 import type { Context, DatasetContext } from "./context.ts";
 import { type Dataset, idOf, nameOf } from "./dataset.ts";
@@ -12,17 +12,22 @@ import type { Follower } from "./follower.ts";
 import { Metronome } from "./metronome.ts";
 import { createMirror, type Mirror } from "./mirror.ts";
 import type { ReadSettings } from "./read_options.ts";
+import { type DatasetStats, datasetStats } from "./stats.ts";
 import type { Loader, WriteSettings } from "./write_options.ts";
 import { DatasetWriter } from "./writer.ts";
 
 const WRITER_CLOSE_MS = 5000;
+const SHOWN_MS = 5000;
 
 /** The writers and mirrors of one service. */
 export class Registry {
   readonly #context: Context;
   readonly #serializerFor: (codec?: Codec) => Serializer;
   readonly #metronome: Metronome;
-  readonly #writers = new Map<string, Pick<DatasetWriter<unknown>, "started" | "close">>();
+  readonly #writers = new Map<
+    string,
+    Pick<DatasetWriter<unknown>, "started" | "stats" | "close">
+  >();
   /** No longer hold their key, but may still be finishing a load. */
   readonly #leaving = new Set<Pick<DatasetWriter<unknown>, "close">>();
   readonly #followers = new Multimap<string, Pick<Follower<unknown>, keyof Follower<unknown>>>();
@@ -64,6 +69,13 @@ export class Registry {
     return mirror;
   }
 
+  stats(): DatasetStats[] {
+    return [...new Set([...this.#writers.keys(), ...this.#followers.keys()])].sort().map((id) => {
+      const mirrors = [...this.#followers.get(id)].map((follower) => follower.status());
+      return datasetStats(nameOf(id), this.#writers.get(id)?.stats(), mirrors);
+    });
+  }
+
   /** Lets a call made right after `bg.write` see that dataset. */
   async writersStarted(): Promise<void> {
     await Promise.all([...this.#writers.values()].map((writer) => writer.started));
@@ -72,7 +84,10 @@ export class Registry {
   /** Resolves as `change` does, once the push mirrors of this process show its effect. */
   async shown<T>(id: string, change: Promise<T>): Promise<T> {
     const result = await change;
-    await Promise.allSettled([...this.#followers.get(id)].map((each) => each.push && each.pull()));
+    const pulls = [...this.#followers.get(id)].filter(({ push }) => push).map((each) =>
+      each.pull()
+    );
+    if (pulls.length > 0) await atMost(this.#context.clock, SHOWN_MS, Promise.allSettled(pulls));
     return result;
   }
 

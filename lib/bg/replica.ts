@@ -2,9 +2,11 @@ import type { CarriedValue } from "../backend/dataset_store.ts";
 import { hasCode, LastgoodError, messageOf } from "../errors.ts";
 import { deepFreeze } from "../freeze.ts";
 import { applySchema } from "../standard_schema.ts";
+import { within } from "../wait.ts";
 import type { DatasetContext } from "./context.ts";
 import type { ReadSettings } from "./read_options.ts";
 import { type DatasetRecord, type Entry, merge } from "./record.ts";
+import type { Snapshot } from "./snapshots.ts";
 
 /** A value that a mirror serves. */
 export interface Copy {
@@ -14,6 +16,9 @@ export interface Copy {
   readonly version: number;
   readonly source: "snapshot" | "live";
 }
+
+const SCHEMA_MS = 30_000;
+const slowSchema = (): Error => new LastgoodError("TIMEOUT", "The schema gave no verdict in 30s");
 
 /** Decides which value a mirror holds, and makes it ready to serve. */
 export class Replica<T> {
@@ -63,7 +68,8 @@ export class Replica<T> {
   ): Promise<void> {
     this.learn(record);
     const entry = this.#known.pin?.entry ?? record.latest;
-    if (!entry) return;
+    // With nothing stored, an unpin must still reach the snapshot.
+    if (!entry) return this.#copy && this.#renew(this.#copy.entry, this.#copy.source);
     const from = entry.seeded ? "snapshot" : source;
     if (this.#holds(entry) || !this.#allows(entry)) return this.#renew(entry, from);
     const atHand = carried?.version === entry.version ? carried.bytes : undefined;
@@ -78,6 +84,19 @@ export class Replica<T> {
     const previous = this.#copy;
     this.#serve({ value, entry, version: back ? entry.stamp : entry.version, source: from }, bytes);
     this.#changed(this.#copy!, previous);
+  }
+
+  async restore({ entry, bytes, pin, plan }: Snapshot): Promise<void> {
+    try {
+      await this.follow({ latest: entry, pin, plan }, "snapshot", {
+        version: entry.version,
+        bytes,
+      });
+    } catch (error) {
+      // A pin to a value that we cannot use would only keep the mirror empty.
+      if (this.#known.pin === pin) this.#known = { ...this.#known, pin: undefined };
+      throw error;
+    }
   }
 
   /** Gives a refused version another chance. */
@@ -128,15 +147,18 @@ export class Replica<T> {
   }
 
   async #prepare({ version }: Entry, bytes: Uint8Array): Promise<unknown> {
-    const { serializer, schema } = this.#context;
+    const { serializer, schema, clock } = this.#context;
     const { select, freeze } = this.#settings;
     try {
       const stored = await serializer.unpack(bytes) as T;
-      const checked = schema ? await applySchema(schema, stored) : stored;
+      const checked = schema
+        ? await within(clock, SCHEMA_MS, applySchema(schema, stored), slowSchema)
+        : stored;
       const value = select ? select(checked) : checked;
-      return freeze ? deepFreeze(value) : value;
+      if (freeze) deepFreeze(value);
+      return value;
     } catch (cause) {
-      if (hasCode(cause, "DAMAGED")) throw cause;
+      if (hasCode(cause, "DAMAGED", "TIMEOUT")) throw cause;
       const error = cause instanceof LastgoodError
         ? cause
         : new LastgoodError("REJECTED", `Cannot use the value: ${messageOf(cause)}`, { cause });

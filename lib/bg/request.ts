@@ -38,6 +38,9 @@ export async function requestLoad(
       let asked = stamp;
       const { outcome } = await ledger.update((record) => {
         if (!alive || (stamp && (record.request?.stamp ?? 0) >= stamp)) return undefined;
+        // A request that no load has taken up yet is as good as our own, so a burst makes one.
+        asked = stamp ?? record.request?.stamp;
+        if (!stamp && asked && asked > (record.run?.stamp ?? 0)) return undefined;
         asked = stamp ?? nextStamp(record, backend.now());
         return { record: { ...record, request: { stamp: asked } } };
       });

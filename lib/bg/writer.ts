@@ -2,7 +2,7 @@ import { Alarm } from "../clock.ts";
 import { closedError, hasCode, toError } from "../errors.ts";
 import type { LoadTrigger } from "../observe/events.ts";
 import { show } from "../text.ts";
-import { atMost, coalesce, ignore } from "../wait.ts";
+import { atMost, coalesce, ignore, once } from "../wait.ts";
 import type { DatasetContext } from "./context.ts";
 import { dueLoad } from "./due.ts";
 import { Keeper } from "./keeper.ts";
@@ -11,6 +11,8 @@ import { Membership } from "./membership.ts";
 import { Producer } from "./producer.ts";
 import type { DatasetRecord } from "./record.ts";
 import { forwardTick, requestLoad, resultOf } from "./request.ts";
+import { type LoadCounts, LoadMeter } from "./stats.ts";
+import { type DatasetStatus, statusOf } from "./status.ts";
 import type { Loader, WriteSettings } from "./write_options.ts";
 
 /** How soon to look again at a load that is due but could not begin. */
@@ -33,11 +35,18 @@ export class DatasetWriter<T> {
   #lastEnding: Ending | undefined;
   /** A lost version that a load has failed to replace. From then on, retries and ticks decide. */
   #stillLost: number | undefined;
+  #unreadable: number | undefined;
 
   constructor(context: DatasetContext<T>, loader: Loader<T>, settings: WriteSettings<T>) {
     const { backend, clock, id } = context;
     const keeper = new Keeper(context);
-    this.#parts = { context, settings, keeper, producer: new Producer(context, loader, settings) };
+    this.#parts = {
+      context,
+      settings,
+      keeper,
+      meter: new LoadMeter(),
+      producer: new Producer(context, loader, settings),
+    };
     this.#membership = new Membership(context, keeper, settings, {
       tick: (lateMs) => this.#look(backend.now() - lateMs),
       stray: (id) => forwardTick(context, id),
@@ -83,6 +92,12 @@ export class DatasetWriter<T> {
     return ending.result!;
   });
 
+  stats(): LoadCounts & Pick<DatasetStatus, "state" | "ageMs"> {
+    const { context: { id, backend }, keeper, meter } = this.#parts;
+    const { state, ageMs } = statusOf(id, keeper.known, 1, backend.now());
+    return { ...meter.read(), state, ageMs };
+  }
+
   /** Lets a running load finish if it can do so in time. */
   async close(timeoutMs: number): Promise<void> {
     const { clock, name } = this.#parts.context;
@@ -117,7 +132,7 @@ export class DatasetWriter<T> {
       await keeper.verify().catch(ignore);
       await this.#membership.checkIn();
       this.#ensureTicks();
-      this.#collect();
+      this.#collect().then(this.#inspect);
       this.#look();
     } catch (error) {
       this.#report(error);
@@ -128,6 +143,14 @@ export class DatasetWriter<T> {
 
   readonly #ensureTicks = coalesce(() => this.#membership.ensureTicks().catch(this.#report));
   readonly #collect = coalesce(() => this.#parts.keeper.collect().catch(ignore));
+
+  /** A value from an earlier release that this one cannot read is as good as none. */
+  readonly #inspect = once(async () => {
+    const { keeper: { held }, producer } = this.#parts;
+    if (!held || this.#loading || this.#lastEnding || await producer.recall(held)) return;
+    this.#unreadable = held.entry.version;
+    this.#look();
+  });
 
   /** Begins a load if one is due. Ticks that come during a load are dropped, not queued. */
   async #look(tickAt?: number): Promise<void> {
@@ -140,6 +163,7 @@ export class DatasetWriter<T> {
         joined,
         immediate,
         lost: keeper.isLost(record) && this.#stillLost !== keeper.known.latest?.version,
+        unreadable: this.#unreadable,
         tickAt,
       });
 

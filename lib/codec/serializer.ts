@@ -3,7 +3,7 @@ import { LastgoodError, messageOf } from "../errors.ts";
 import { show } from "../text.ts";
 import type { Codec } from "./codec.ts";
 import { compress, decompress } from "./compression.ts";
-import { damaged, MAX_HEADER_BYTES, unwrap, wrap } from "./envelope.ts";
+import { MAX_HEADER_BYTES, unwrap, wrap } from "./envelope.ts";
 import { superjsonCodec } from "./superjson.ts";
 import { tooLarge } from "./walk.ts";
 
@@ -40,6 +40,7 @@ export class Serializer {
   }
 
   async pack(plain: Uint8Array): Promise<Uint8Array> {
+    if (plain.length > this.#maxBytes) throw tooLarge(this.#maxBytes);
     return wrap({ codec: this.#codec.name, ...await compress(plain) });
   }
 
@@ -50,6 +51,12 @@ export class Serializer {
 
   /** Throws `DAMAGED`, `UNSUPPORTED` or `TOO_LARGE`. */
   async unpack(stored: Uint8Array): Promise<unknown> {
+    const { codec, plain } = await this.open(stored);
+    return decode(codec, plain);
+  }
+
+  /** The first half of `unpack`, for bytes that hold more than the value. */
+  async open(stored: Uint8Array): Promise<{ codec: Codec; plain: Uint8Array }> {
     this.checkSize(stored.length);
     const envelope = unwrap(stored);
     if (envelope.length > this.#maxBytes) throw tooLarge(this.#maxBytes);
@@ -60,13 +67,19 @@ export class Serializer {
         `Cannot read a value written by the codec ${show(envelope.codec)}: pass it as codec`,
       );
     }
-    const plain = await decompress(envelope);
-    try {
-      return codec.decode(plain);
-    } catch (error) {
-      if (error instanceof LastgoodError) throw error;
-      // Neither message nor cause is kept: a parser's error quotes the data.
-      throw damaged(`the codec ${codec.name} failed to decode them`);
-    }
+    return { codec, plain: await decompress(envelope) };
+  }
+}
+
+export function decode(codec: Codec, plain: Uint8Array): unknown {
+  try {
+    return codec.decode(plain);
+  } catch (error) {
+    if (error instanceof LastgoodError) throw error;
+    // Neither message nor cause is kept: a parser's error quotes the data.
+    throw new LastgoodError(
+      "UNSUPPORTED",
+      `Cannot read the stored bytes: the codec ${codec.name} failed on them`,
+    );
   }
 }

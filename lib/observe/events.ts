@@ -1,6 +1,9 @@
 /** Why a load ran. The set is open. */
 export type LoadTrigger = "start" | "tick" | "retry" | "refresh" | "repair";
 
+/** What a cache was doing when it met an error. The set is open. */
+export type CacheOperation = "load" | "store" | "encode" | "decode" | "callback";
+
 /** What every event about a dataset carries. */
 interface OfDataset {
   key: string;
@@ -28,6 +31,10 @@ export type ServiceEvent =
   | OfDataset & { type: "mirror:change"; version: number; source: "snapshot" | "live" }
   | OfDataset & { type: "mirror:error"; error: Error }
   | OfDataset & { type: "snapshot:error"; error: Error }
+  /** A cached function ran. `name` is the cache's; no event holds a key. */
+  | { type: "cache:load"; name: string; durationMs: number; failed: boolean }
+  /** A failure that a cache has worked around, such as a refresh in the background. */
+  | { type: "cache:error"; name: string; operation: CacheOperation; error: Error }
   | { type: "redis:up" }
   | { type: "redis:down"; error: Error }
   /** Redis answers, but refused something or is set up in a way that can lose data. */

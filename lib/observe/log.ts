@@ -29,7 +29,8 @@ export function logWarnings(logger: Logger, clock: Clock): (event: ServiceEvent)
       unreported = folded;
       folded = 0;
     }
-    const subject = "key" in event ? `${event.type} ${show(event.key)}` : event.type;
+    const name = "key" in event ? event.key : "name" in event ? event.name : undefined;
+    const subject = name === undefined ? event.type : `${event.type} ${show(name)}`;
     const kind = `${subject} ${event.error instanceof LastgoodError ? event.error.code : ""}`;
     if (logged.has(kind) || logged.size >= LINES_PER_WINDOW) {
       folded++;
@@ -38,6 +39,7 @@ export function logWarnings(logger: Logger, clock: Clock): (event: ServiceEvent)
     logged.add(kind);
     const note = unreported > 0 ? ` (${unreported} earlier warnings were folded)` : "";
     unreported = 0;
-    logger.warn(`lastgood ${subject}: ${printable(messageOf(event.error))}${note}`);
+    // Returned, so that a rejection is caught like any listener's.
+    return logger.warn(`lastgood ${subject}: ${printable(messageOf(event.error))}${note}`);
   };
 }

@@ -23,11 +23,14 @@ test("the checker catches each kind of bad read, and slow healing", () => {
   const load = (id, valid = true) => ({ type: "began", id, valid });
   const read = (id, version) => ({ type: "read", id, version });
   const codes = (...log) =>
-    check([load("a"), load("b"), load("bad", false), ...log]).map((text) => text.slice(0, 2));
+    check([load("a"), load("b"), load("bad", false), ...log]).map((text) => text.split(":")[0]);
   assert.deepEqual(codes(read(), read("a", 1), read("b", 2)), []);
   assert.deepEqual(codes({ type: "read", error: {} }), ["G1"]);
   assert.deepEqual(codes(read("a", 1), read()), ["G2"]);
   assert.deepEqual(codes(read("b", 2), read("a", 1)), ["G3"]);
   assert.deepEqual(codes({ type: "healed", ms: 2, boundMs: 1 }), ["G4"]);
   assert.deepEqual(codes(read("bad", 1)), ["G5"]);
+  const call = { type: "called", key: 0, from: 9, value: { key: 0, loadedFrom: 1 } };
+  assert.deepEqual(codes(call, { type: "invalidated", key: 0, from: 2, at: 3 }, call), ["G10"]);
+  assert.deepEqual(codes({ type: "called", error: {} }), ["G11"]);
 });

@@ -1,7 +1,12 @@
 /** Returns the broken guarantees in a chaos run's log, each as a sentence. */
 export function check(log) {
   const loads = loadsOf(log);
-  return [...checkReads(log, loads), ...checkFence(log, loads), ...checkHealing(log)];
+  return [
+    ...checkReads(log, loads),
+    ...checkFence(log, loads),
+    ...checkCalls(log),
+    ...checkHealing(log),
+  ];
 }
 
 function loadsOf(log) {
@@ -54,6 +59,23 @@ function* checkFence(log, loads) {
       at > successor?.beganAt - 1000 && at < load.publishedAt
     );
     if (successor && !undone) yield `G3: ${load.process} published ${load.version} past the fence`;
+  }
+}
+
+function* checkCalls(log) {
+  const invalidations = new Map();
+  for (const event of log) {
+    const { type, process, key, from, value, error } = event;
+    const own = invalidations.get(`${process} ${key}`) ?? [];
+    if (type === "invalidated") {
+      invalidations.set(`${process} ${key}`, [event, ...own].slice(0, 10));
+    }
+    if (type !== "called") continue;
+    if (error || value.key !== key) {
+      yield `G11: a call in ${process} failed: ${error?.message ?? "wrong value"}`;
+    } else if (own.some((change) => change.at < from && value.loadedFrom < change.from)) {
+      yield `G10: at ${from}, ${process} got a value from before its own invalidation`;
+    }
   }
 }
 

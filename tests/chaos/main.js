@@ -34,6 +34,8 @@ console.table({
     error.code === "LEASE_LOST"
   ).length,
   reads: all("read").reduce((total, { count }) => total + count, 0),
+  "cache calls": all("called").length,
+  invalidations: all("invalidated").length,
   "slowest healing (ms)": Math.max(...all("healed").map(({ ms }) => ms)),
   violations: violations.length,
 });

@@ -40,3 +40,31 @@ export function read(context) {
     setInterval(look, 5);
   }
 }
+
+/** Calls a cached function without pause, and now and then invalidates it. */
+export function call(context) {
+  const { cache, emit, sleep } = context;
+  const f = context.cached = cache(async (key) => {
+    const value = { key, loadedFrom: Date.now() };
+    await sleep(Math.random() * 100);
+    return value;
+  }, { name: "f", ttl: "3s", stale: "1s", tags: (key) => [`t${key}`] });
+  const changes = [(key) => f.invalidate(key), (key) => cache.invalidateTags([`t${key}`])];
+
+  for (const key of [0, 1]) {
+    (async () => {
+      while (true) {
+        const from = Date.now();
+        await f(key).then(
+          (value) => emit("called", { key, from, value }),
+          (error) => emit("called", { key, error }),
+        );
+        await sleep(50);
+      }
+    })();
+    setInterval(async () => {
+      const from = Date.now();
+      if (Math.random() < 0.3) emit("invalidated", { key, from, ...await changes[from % 2](key) });
+    }, 500);
+  }
+}

@@ -8,7 +8,7 @@ import { startRedis } from "../support/redis.js";
 import { until } from "../support/test.js";
 import { check } from "./checker.js";
 import { FAULTS } from "./faults.js";
-import { read, work } from "./roles.js";
+import { call, read, work } from "./roles.js";
 
 const LEASE_MS = 2000;
 const FAULTS_PER_ROUND = 20;
@@ -76,6 +76,7 @@ async function startMember(scope, redis, index, env, note) {
         signal || note({ type: "crash", process, stderr: agent.stderr })
       );
       await agent.run(role);
+      if (role === read) await agent.run(call);
       member.agent = agent;
     },
   };
@@ -91,7 +92,13 @@ async function awaitHealing({ redis, members, note }) {
     return mirrors.fast.status().publishedAt > since && daily.key === "daily" &&
       mirrors.daily.status().version >= daily.version;
   };
+  const invalidated = async () => {
+    await until(() => readers[0].run(async ({ cache }) => (await cache.clear()).shared));
+    const follows = async ({ cached }, since) => (await cached(0)).loadedFrom >= since;
+    return await Promise.all(readers.map((reader) => until(() => reader.run(follows, since))));
+  };
   const conditions = {
+    "the caches": invalidated,
     "the schedules": async () =>
       await redis.call(
         "EXISTS",

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { z } from "zod";
 import { defineDataset, superjsonCodec } from "../../mod.ts";
 import { contract } from "../support/services.js";
 import { failureOf, gate, until } from "../support/test.js";
@@ -133,6 +134,33 @@ contract("a refresh during a load gets a load that began after it", async (open)
   held.resolve();
   for (const { version } of await results) assert.equal(version, mirror.status().version);
   assert.equal(mirror.get(), "new");
+});
+
+contract("a burst of refreshes is served by a load or two", async (open) => {
+  const { bg, events } = open();
+  await bg.write("k", Math.random, ON_REQUEST).refresh();
+  await Promise.all(Array.from({ length: 100 }, () => bg.refresh("k")));
+  assert.ok(events("load:start").length < 10);
+});
+
+contract("a Map in `previous` that the loader changes and returns is published", async (open) => {
+  const { bg } = open();
+  const sizes = [];
+  const mirror = await bg.load("k", ({ previous = new Map() }) => previous.set(previous.size, 1), {
+    ...ON_REQUEST,
+    validate: (next, previous) => sizes.push([next.size, previous?.size]) > 0,
+  }).ready();
+  await mirror.refresh();
+  assert.deepEqual([mirror.get().size, sizes], [2, [[1, undefined], [2, 1]]]);
+});
+
+contract("a value that a new release's schema refuses is loaded again at start", async (open) => {
+  const { bg } = open();
+  const old = bg.write("k", () => ({ a: 1 }), { every: "1d" });
+  await old.refresh();
+  await old.close();
+  const wider = defineDataset("k", { schema: z.object({ a: z.number(), b: z.number() }) });
+  assert.equal((await bg.load(wider, () => ({ a: 1, b: 2 }), { every: "1d" }).ready()).get().b, 2);
 });
 
 contract("a refresh with no writer alive says so", async (open) => {

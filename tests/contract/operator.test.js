@@ -115,6 +115,7 @@ contract("remove is refused while a writer lives, and mirrors keep their value",
   const { bg } = open();
   const writer = bg.write("k", () => "kept", { every: "1h" });
   const mirror = await bg.read("k").ready();
+  await bg.pin("k", mirror.status().version);
   await assert.rejects(bg.remove("k"), { code: "IN_USE" });
   await writer.close();
   await bg.remove("k");
@@ -125,6 +126,8 @@ contract("remove is refused while a writer lives, and mirrors keep their value",
     await assert.rejects(call("k"), { code: "NOT_FOUND" });
     await assert.rejects(call(defineDataset("k")), { code: "NOT_FOUND" });
   }
+  await bg.write("k", () => "anew", ON_REQUEST).refresh();
+  assert.equal(mirror.get(), "anew");
 });
 
 contract("a lock admits one task at a time, and outlasts its lease", async (open) => {

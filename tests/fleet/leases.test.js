@@ -10,6 +10,7 @@ import {
   startWorker,
 } from "../support/fleet.js";
 import { OTHER, SAME } from "../support/process.js";
+import { startProxy } from "../support/proxy.js";
 import { startRedis } from "../support/redis.js";
 import { test, until } from "../support/test.js";
 
@@ -77,6 +78,28 @@ test("a lease is renewed for as long as a load runs", async (scope) => {
   assert.deepEqual(standby.events("load:start").filter(({ key }) => key === "k"), []);
   await holder.run(({ release }) => release("slow"));
   await holder.saw("load:success");
+});
+
+test("a lease outlasts an outage at the moment of its renewal", async (scope) => {
+  const redis = await startRedis(scope);
+  const proxy = await startProxy(scope, redis.port);
+  const holder = await startHolder(scope, proxy, { lease: "6s" });
+  const left = () => redis.call("PTTL", "lastgood:default:lease:{k}");
+  proxy.refuse = true;
+  proxy.cut();
+  await until(async () => await left() < 3200);
+  proxy.heal();
+  await until(async () => await left() > 4000);
+  await holder.run(({ release }) => release("kept"));
+  await holder.saw("load:success");
+});
+
+test("a first load that was cut short is taken over, even without retries", async (scope) => {
+  const redis = await startRedis(scope);
+  const holder = await startHolder(scope, redis);
+  const standby = await startWorker(scope, redis.url, { every: "1h", retry: false });
+  await holder.quit({ timeout: 200 });
+  await heals(() => standby.events("load:success").length > 0);
 });
 
 test("a lock excludes other processes, and its signal aborts when the lease is lost", async (scope) => {

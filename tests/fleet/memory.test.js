@@ -61,3 +61,41 @@ test("memory levels off over thousands of loads, one in ten failing", async (sco
   }
   assert.ok(await redis.call("DBSIZE") < 20);
 }, { timeout: 300_000 });
+
+test("200,000 short-lived tagged entries leave nothing behind, in the heap or in Redis", async (scope) => {
+  const redis = await startRedis(scope);
+  const options = { redis: redis.url, lease: "1s", redisTimeout: "10s" };
+  const agent = await startAgent(scope, withGc[SAME], options);
+  const fill = (count, shared) =>
+    agent.run(
+      async ({ service, cache }, count, shared) => {
+        const tags = (id) => ["shared", `own:${id}`];
+        const f = cache((id) => id, {
+          name: "f",
+          ttl: "2s",
+          tags,
+          store: shared ? undefined : false,
+          memory: { max: count },
+        });
+        for (let id = 0; id < count; id += 500) {
+          await Promise.all(
+            Array.from({ length: 500 }, (_, i) => f(id + i)),
+          );
+        }
+        await cache.invalidateTags(["shared"]);
+        return await f.peek(count - 1) ?? service.stats().caches.at(-1).sets;
+      },
+      count,
+      shared,
+    );
+  const emptied = () =>
+    until(() => agent.run(({ stats }) => stats().caches.every(({ entries }) => entries === 0)));
+
+  assert.equal(await fill(5000, true), 5000);
+  await emptied();
+  await until(async () => await redis.call("DBSIZE") === 1);
+  const baseline = await heapOf(agent);
+  assert.equal(await fill(200_000, false), 200_000);
+  await emptied();
+  await until(async () => await heapOf(agent) - baseline < 2e6);
+});

@@ -9,6 +9,7 @@ import {
   startReader,
   startWorker,
 } from "../support/fleet.js";
+import { startProxy } from "../support/proxy.js";
 import { startRedis } from "../support/redis.js";
 import { test, until } from "../support/test.js";
 
@@ -210,6 +211,17 @@ test("out of memory, mirrors serve, the log stays short, and publishing resumes"
 
   await redis.call("CONFIG", "SET", "maxmemory", "0");
   await heals(async () => (await reader.status()).state === "fresh");
+});
+
+test("a connection that is reset while BullMQ starts on it does not end the process", async (scope) => {
+  const redis = await startRedis(scope);
+  const proxy = await startProxy(scope, redis.port);
+  let resets = 0;
+  proxy.drop = (connection, data) =>
+    data.includes("\r\nserver\r\n") && ++resets <= 6 && (connection.reset(), true);
+  const worker = await startWorker(scope, proxy.url);
+  await worker.saw("load:start", ({ trigger }) => trigger === "tick");
+  assert.deepEqual([resets > 6, worker.stderr], [true, ""]);
 });
 
 test("an eviction policy is reported once, through the logger", async (scope) => {

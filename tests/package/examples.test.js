@@ -14,6 +14,13 @@ for (const runtime of ["deno", "bun"]) {
     assert.match(down, /stale/);
     assert.ok(prices(back).at(-1) > prices(down)[0]);
   });
+
+  test(`${runtime}: the users example loads once, follows a write and outlives an outage`, async (scope) => {
+    assert.match(
+      await run(scope, runtime, "examples/users.ts"),
+      /^100 calls, 1 query\n.*Grace\n.*down: Grace\n$/,
+    );
+  });
 }
 
 test("the fleet demo survives a killed worker, and ends by itself", async (scope) => {

@@ -30,7 +30,7 @@ const context = {
   open(options) {
     const logger = { warn: (message) => emit("warning", { message }) };
     const service = lastgood.createService({ logger, ...options });
-    service.subscribe((event) => emit(event.type, event));
+    service.subscribe((event) => event.type === "cache:load" || emit(event.type, event));
     Object.assign(context, { service, ...service });
   },
 };

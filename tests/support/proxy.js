@@ -29,6 +29,7 @@ export async function startProxy(scope, targetPort) {
     const upstream = connect({ port: proxy.targetPort, host: "127.0.0.1", noDelay: true });
     const connection = {
       subscriber: false,
+      reset: () => client.resetAndDestroy(),
       close() {
         proxy.connections.delete(connection);
         client.destroy();

@@ -32,3 +32,13 @@ export function contract(name, body) {
     await body((options) => open(scope, { redis: redis.url, ...options }), scope);
   });
 }
+
+/** A function to cache that records its calls. By default it returns their number. */
+export function origin(answer) {
+  answer ??= () => source.calls.length;
+  const source = (...args) => (source.calls.push(args), answer(...args));
+  source.calls = [];
+  source.answer = (next) => answer = next;
+  source.fail = () => answer = () => Promise.reject(new Error("origin down"));
+  return source;
+}

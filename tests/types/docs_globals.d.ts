@@ -2,5 +2,11 @@
 type Rates = Record<string, number>;
 declare const service: import("lastgood").Service;
 declare const bg: typeof service.bg;
+declare const cache: typeof service.cache;
+type User = { id: number; name: string };
+declare function fetchUser(id: number): Promise<User>;
+declare function fetchUsers(ids: number[]): Promise<Map<number, User>>;
+declare function saveUser(user: User): Promise<void>;
+declare const getUser: import("lastgood").CachedFunction<[id: number], Promise<User>>;
 declare const fx: import("lastgood").Dataset<Rates>;
 declare function fetchRates(signal?: AbortSignal): Promise<Rates>;

@@ -2,6 +2,7 @@ import type { Clock } from "../../clock.ts";
 import { repeat, sameSchedule, type Schedule } from "../../schedule.ts";
 import { ignore } from "../../wait.ts";
 import type { Backend, Lease, Scheduler } from "../backend.ts";
+import { embeddedCache } from "./cache.ts";
 import { EmbeddedDatasets } from "./datasets.ts";
 
 /** A backend private to one service. */
@@ -21,6 +22,7 @@ export function embeddedBackend(clock: Clock): Backend {
   return {
     now: () => clock.now(),
     datasets: new EmbeddedDatasets(),
+    cache: embeddedCache(),
     repairMs: Infinity,
     absenceMs: 0,
     lease: (name) => Promise.resolve(lease(name)),

@@ -2,8 +2,10 @@ import type { Cluster } from "ioredis";
 import type { Reporter } from "../../observe/reporter.ts";
 import { once } from "../../wait.ts";
 import type { Backend, Scheduler } from "../backend.ts";
+import { redisCache } from "./cache.ts";
 import { Connections } from "./connections.ts";
 import { RedisDatasets } from "./datasets.ts";
+import { HurriedLink } from "./hurried_link.ts";
 import { Keys } from "./keys.ts";
 import type { Link } from "./link.ts";
 import { Subscriptions } from "./subscriptions.ts";
@@ -64,10 +66,12 @@ export function redisBackend(settings: RedisSettings, reporter: Reporter, jobs: 
 
   const context = { ...settings, connections, keys, reporter };
   const leases = once(() => jobs.leases(context));
+  const hurried = new HurriedLink(data, settings.redisTimeoutMs);
   const now = (): number => time.now();
   return {
     now,
     datasets: new RedisDatasets(data, subscriptions, keys, now),
+    cache: redisCache({ link: hurried, subscriptions, keys, now }),
     repairMs: Math.min(MAX_REPAIR_MS, settings.leaseMs / 3),
     absenceMs: MAX_REPAIR_MS + 1000,
     lease: async (name) => (await leases())(name),

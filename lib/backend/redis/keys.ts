@@ -38,6 +38,22 @@ export class Keys {
     return `${this.#root}:lease:{${name}}`;
   }
 
+  mark(mark: string): string {
+    return `${this.#root}:mark:${mark}`;
+  }
+
+  loading(name: string): string {
+    return `${this.#root}:loading:${name}`;
+  }
+
+  get lastChange(): string {
+    return `${this.#root}:last-change`;
+  }
+
+  get changes(): string {
+    return `${this.#channels}:changes`;
+  }
+
   channel(id: string): string {
     return `${this.#channels}:dataset:${id}`;
   }

@@ -1,4 +1,4 @@
-import type { Cluster } from "ioredis";
+import type { Cluster, Redis } from "ioredis";
 import { Alarm, systemClock } from "../../clock.ts";
 import { formatDuration } from "../../duration.ts";
 import { closedError, type LastgoodError } from "../../errors.ts";
@@ -52,6 +52,13 @@ export class Link {
   /** Why the link is down, if it is. The first attempt to connect is not yet a failure. */
   get failure(): LastgoodError | undefined {
     return this.#failure;
+  }
+
+  /** Changes whenever the first attempt to connect gets further. Unset once that attempt is over. */
+  get openingProgress(): string | undefined {
+    if (this.#state !== "opening") return undefined;
+    const client = this.#client as Redis | undefined;
+    return client ? `${client.status} ${client.stream?.bytesRead}` : "importing";
   }
 
   /**

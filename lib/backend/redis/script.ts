@@ -34,3 +34,8 @@ export function script<Reply>(source: string): Script<Reply> {
     }
   };
 }
+
+/** The arguments that give a SET this time to live. */
+export function expiry(ttlMs = Infinity): (string | number)[] {
+  return ttlMs === Infinity ? [] : ["PX", Math.max(1, Math.ceil(ttlMs))];
+}

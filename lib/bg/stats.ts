@@ -1,0 +1,48 @@
+import { type Latency, LatencyRecorder } from "../observe/latency.ts";
+import type { DatasetName } from "./dataset.ts";
+import type { MirrorStatus } from "./follower.ts";
+
+/** What this process knows of a dataset that it writes or mirrors. */
+export interface DatasetStats {
+  key: string;
+  schemaVersion?: string;
+  /** Of its oldest mirror here, or else of the value that its writer here knows of. */
+  state: MirrorStatus["state"];
+  ageMs: number | undefined;
+  /** Of loads in this process. */
+  successes: number;
+  failures: number;
+  loadLatency: Latency;
+  writing: boolean;
+  mirrors: MirrorStatus[];
+}
+
+export type LoadCounts = Pick<DatasetStats, "successes" | "failures" | "loadLatency">;
+
+/** Counts a writer's loads. */
+export class LoadMeter {
+  readonly #latency = new LatencyRecorder();
+  #failures = 0;
+
+  add(durationMs: number, failed: boolean): void {
+    this.#latency.add(durationMs);
+    if (failed) this.#failures++;
+  }
+
+  read(): LoadCounts {
+    const loadLatency = this.#latency.read();
+    return { successes: loadLatency.count - this.#failures, failures: this.#failures, loadLatency };
+  }
+}
+
+export function datasetStats(
+  name: DatasetName,
+  writer: (LoadCounts & Pick<DatasetStats, "state" | "ageMs">) | undefined,
+  mirrors: MirrorStatus[],
+): DatasetStats {
+  const [oldest = writer!] = mirrors.toSorted((a, b) =>
+    (b.ageMs ?? Number.MAX_VALUE) - (a.ageMs ?? Number.MAX_VALUE)
+  );
+  const { state, ageMs } = oldest;
+  return { ...name, ...writer ?? new LoadMeter().read(), state, ageMs, writing: !!writer, mirrors };
+}

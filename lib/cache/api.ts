@@ -1,0 +1,129 @@
+import type { Duration } from "../duration.ts";
+import type { CacheEntry } from "./entry.ts";
+import type { InvalidationResult } from "./invalidator.ts";
+import type { CacheOptions } from "./options.ts";
+import type { CacheStats } from "./stats.ts";
+
+/** What every kind of cache can do with the entry for some arguments. */
+export interface CacheHelpers<Args extends unknown[]> {
+  /** The entry is never served again, not even as stale, in any `version`. */
+  invalidate(...args: Args): Promise<InvalidationResult>;
+  /** The entry is stale from now on. */
+  expire(...args: Args): Promise<InvalidationResult>;
+  /** Invalidates every entry of this cache. */
+  clear(): Promise<InvalidationResult>;
+  stats(): CacheStats;
+}
+
+/** The helpers of a cache whose loads are asynchronous. */
+export interface AsyncCacheHelpers<Args extends unknown[], T> extends CacheHelpers<Args> {
+  /** The entry, fresh or stale. Never loads. */
+  peek(...args: Args): Promise<CacheEntry<T> | undefined>;
+  /** Stores a value in place of whatever is cached or being loaded. */
+  set(value: T, ...args: Args): Promise<InvalidationResult>;
+  /** Loads now, stores the result and returns it. If it fails, the old entry stays. */
+  refresh(...args: Args): Promise<T>;
+}
+
+/** A function behind a cache. */
+export interface CachedFunction<Args extends unknown[], Result>
+  extends AsyncCacheHelpers<Args, Awaited<Result>> {
+  (...args: Args): Promise<Awaited<Result>>;
+  readonly original: (...args: Args) => Result;
+}
+
+/** A synchronous function behind a cache in memory. */
+export interface CachedSyncFunction<Args extends unknown[], T> extends CacheHelpers<Args> {
+  (...args: Args): T;
+  peek(...args: Args): CacheEntry<T> | undefined;
+  set(value: T, ...args: Args): Promise<InvalidationResult>;
+  refresh(...args: Args): T;
+  readonly original: (...args: Args) => T;
+}
+
+/** Options for `cache.sync`. Nothing can happen in the background, or be waited for. */
+export type SyncCacheOptions<Args extends unknown[], T> =
+  & Omit<
+    CacheOptions<Args, T>,
+    "stale" | "softTimeout" | "timeout" | "early" | "neverDie" | "store" | "storeTimeout" | "codec"
+  >
+  & { store?: false };
+
+/** A function of many ids behind a cache of each. Its helpers take one id. */
+export interface CachedBatchFunction<Id, T> extends AsyncCacheHelpers<[id: Id], T | undefined> {
+  (ids: Iterable<Id>): Promise<Map<Id, T>>;
+  readonly original: (ids: Id[]) => Map<Id, T> | PromiseLike<Map<Id, T>>;
+}
+
+/** Options for one entry of a bucket. */
+export interface BucketEntryOptions {
+  /** Instead of the bucket's. */
+  ttl?: Duration;
+  /** As well as the bucket's. */
+  tags?: readonly string[];
+}
+
+/** Values by key. A key is anything that can be an argument of a cached function. */
+export interface Bucket<T, K = unknown> extends Omit<CacheHelpers<[key: K]>, "invalidate"> {
+  /** The value while it is fresh. */
+  get(key: K): Promise<T | undefined>;
+  /** Has an entry for each key that has a fresh value. */
+  getMany<Given extends K>(keys: Iterable<Given>): Promise<Map<Given, T>>;
+  peek(key: K): Promise<CacheEntry<T> | undefined>;
+  /** Resolves to false if `ifAbsent` found a fresh value. Of several such calls in a fleet, one wins. */
+  set(key: K, value: T, options?: BucketEntryOptions & { ifAbsent?: boolean }): Promise<boolean>;
+  setMany(entries: Iterable<readonly [K, T]>, options?: BucketEntryOptions): Promise<void>;
+  delete(key: K): Promise<InvalidationResult>;
+  /** Like a call of a cached function. `previous` is the stale value, if there is one. */
+  getOrLoad(
+    key: K,
+    load: (context: { signal: AbortSignal; previous: T | undefined }) => T | PromiseLike<T>,
+    options?: BucketEntryOptions,
+  ): Promise<T>;
+}
+
+/** Caches a function's results: in memory, in front of Redis or a store, loaded once across the fleet. */
+export interface Cache {
+  <Args extends unknown[], Result>(
+    fn: (...args: Args) => Result,
+    options: NoInfer<CacheOptions<Args, Awaited<Result>>>,
+  ): CachedFunction<Args, Result>;
+
+  /** For a synchronous function. Memory only, though invalidations still reach it. */
+  sync<Args extends unknown[], T>(
+    fn: (...args: Args) => T,
+    options: NoInfer<SyncCacheOptions<Args, T>>,
+  ): CachedSyncFunction<Args, T>;
+
+  /** Caches per id, and loads the misses in one call. An id that the result lacks is cached as absent. */
+  batch<Id, T>(
+    fn: (ids: Id[]) => Map<Id, T> | PromiseLike<Map<Id, T>>,
+    options: NoInfer<CacheOptions<[id: Id], T | undefined>>,
+  ): CachedBatchFunction<Id, T>;
+
+  /** A standard decorator for an async method. `key` must tell instances apart, and sees `this`. */
+  method<This, Args extends unknown[], T>(
+    options: CacheOptions<Args, T, This> & Required<Pick<CacheOptions<Args, T, This>, "key">>,
+  ): (
+    method: (this: This, ...args: Args) => Promise<T>,
+    context: ClassMethodDecoratorContext<This>,
+  ) => (this: This, ...args: Args) => Promise<T>;
+
+  bucket<T, K = unknown>(options: CacheOptions<[key: K], T>): Bucket<T, K>;
+
+  /** Wraps a function that writes. The tags are invalidated after each call, even one that throws. */
+  invalidating<Args extends unknown[], Result>(
+    fn: (...args: Args) => Result,
+    options: NoInfer<Required<Pick<CacheOptions<Args, unknown>, "tags">>>,
+  ): (...args: Args) => Promise<Awaited<Result>>;
+
+  /** Invalidates every entry that has one of the tags, in every cache of the namespace. */
+  invalidateTags(tags: readonly string[]): Promise<InvalidationResult>;
+  /** Makes every entry that has one of the tags stale. */
+  expireTags(tags: readonly string[]): Promise<InvalidationResult>;
+  /** Invalidates every entry of every cache in the namespace. */
+  clear(): Promise<InvalidationResult>;
+  /** Calls in this service go straight through, until `enable`. Invalidations still count. */
+  disable(): void;
+  enable(): void;
+}

@@ -1,0 +1,16 @@
+import type { Backend } from "../backend/backend.ts";
+import type { Clock } from "../clock.ts";
+import type { Codec } from "../codec/codec.ts";
+import type { Serializer } from "../codec/serializer.ts";
+import type { Reporter } from "../observe/reporter.ts";
+
+/** What a service lends to its caches. */
+export interface CacheContext {
+  readonly backend: Backend;
+  readonly clock: Clock;
+  readonly reporter: Reporter;
+  readonly namespace: string;
+  readonly leaseMs: number;
+  readonly redisTimeoutMs: number;
+  serializerFor(codec?: Codec): Serializer;
+}

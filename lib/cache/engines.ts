@@ -1,0 +1,81 @@
+import type { Marks } from "../backend/cache_backend.ts";
+import { type Clock, patientClock, systemClock } from "../clock.ts";
+import { encodeName } from "../name.ts";
+import type { Store } from "../stores/store.ts";
+import { atMost } from "../wait.ts";
+import type { CacheContext } from "./context.ts";
+import { Engine, type Switchboard } from "./engine.ts";
+import { guardStore } from "./guarded_store.ts";
+import { Invalidator } from "./invalidator.ts";
+import { type AnyOptions, type CacheSettings, parseCacheOptions } from "./settings.ts";
+import type { Place } from "./shared_tier.ts";
+import { type CacheStats, Meter } from "./stats.ts";
+import { StoreMarks } from "./store_marks.ts";
+import { Tiers } from "./tiers.ts";
+
+/** The caches of one service. */
+export class Engines {
+  readonly invalidator: Invalidator;
+  readonly #context: CacheContext;
+  readonly #board: Switchboard;
+  readonly #all: Engine[] = [];
+  readonly #storeMarks = new Map<Store, Marks>();
+  #closed = false;
+
+  constructor(context: CacheContext) {
+    this.#context = context;
+    this.invalidator = new Invalidator(context.backend.cache, context.clock);
+    this.#board = { enabled: true, tags: this.invalidator.tags };
+  }
+
+  create(options: AnyOptions): Engine {
+    const { backend, reporter } = this.#context;
+    const settings = parseCacheOptions(options, !!backend.cache.entries);
+    const meter = new Meter(settings.name ?? `(unnamed ${this.#all.length + 1})`, reporter);
+    const tiers = new Tiers(
+      this.#context,
+      settings,
+      this.invalidator,
+      meter,
+      this.#placeFor(settings),
+    );
+    const engine = new Engine(tiers, this.#board);
+    this.#all.push(engine);
+    return engine;
+  }
+
+  setEnabled(enabled: boolean): void {
+    this.#board.enabled = enabled && !this.#closed;
+  }
+
+  stats(): CacheStats[] {
+    return this.#all.map(({ tiers }) => tiers.stats());
+  }
+
+  /** No invalidation would reach memory from here on, so calls go straight through. */
+  async close(timeoutMs: number): Promise<void> {
+    this.#closed = true;
+    this.setEnabled(false);
+    if (this.#all.length === 0 && this.invalidator.isIdle) return;
+    const closing = Promise.all([
+      this.invalidator.close(),
+      ...this.#all.map((engine) => engine.close()),
+    ]);
+    await atMost(this.#context.clock, timeoutMs, closing);
+  }
+
+  #placeFor({ store: given, storeTimeoutMs }: CacheSettings): Place | undefined {
+    const { backend: { cache }, clock, namespace, redisTimeoutMs } = this.#context;
+    if (given === false) return undefined;
+    const prefix = `lastgood:${encodeName(namespace)}`;
+    const timer: Clock = clock === systemClock ? patientClock : clock;
+    const store = given
+      ? guardStore(given, storeTimeoutMs ?? redisTimeoutMs, timer, `${prefix}:probe`)
+      : cache.entries;
+    if (!store) return undefined;
+    const marks = cache.marks ?? this.#storeMarks.get(given!) ??
+      new StoreMarks(store, prefix, clock);
+    if (!cache.marks) this.#storeMarks.set(given!, marks);
+    return { store, marks, outbox: this.invalidator.outboxOf(marks) };
+  }
+}

@@ -1,0 +1,80 @@
+import type { Key } from "./key.ts";
+import type { TagCell } from "./tag_cells.ts";
+
+/** A cached value, as `peek` and `validate` see it. Times are milliseconds since the Unix epoch. */
+export interface CacheEntry<T> {
+  value: T;
+  state: "fresh" | "stale";
+  createdAt: number;
+  /** When it turns stale, or did. */
+  expiresAt: number;
+  ageMs: number;
+}
+
+export const NO_CELLS: readonly TagCell[] = [];
+
+/** A cached value inside a process. Its deadlines are ages, on the monotonic clock. */
+export class Entry {
+  readonly key: Key;
+  readonly value: unknown;
+  /** By the backend's clock. It also tells two loads of one key apart. */
+  readonly createdAt: number;
+  readonly bornAt: number;
+  /** Fresh below this age. */
+  ttlMs: number;
+  /** Gone from this age on. */
+  lifeMs: number;
+  /** Below this age a hit needs no further thought. */
+  hotMs = 0;
+  /** Leaves memory at this age. */
+  stayMs = 0;
+  bytes = 0;
+  hits = 0;
+  cells: readonly TagCell[] = NO_CELLS;
+  /** The tag change that it was last checked against. */
+  checked = 0;
+  /** Every hit returns this same promise. */
+  promise: Promise<unknown> | undefined = undefined;
+  older: Entry | undefined = undefined;
+  newer: Entry | undefined = undefined;
+
+  constructor(
+    key: Key,
+    value: unknown,
+    createdAt: number,
+    bornAt: number,
+    ttlMs: number,
+    lifeMs: number,
+  ) {
+    this.key = key;
+    this.value = value;
+    this.createdAt = createdAt;
+    this.bornAt = bornAt;
+    this.ttlMs = ttlMs;
+    this.lifeMs = lifeMs;
+  }
+
+  /** Whether it is fresh at `now`, or has been stale for less than `graceMs`. */
+  lasts(now: number, graceMs = 0): boolean {
+    return now - this.bornAt < Math.min(this.ttlMs + graceMs, this.lifeMs);
+  }
+
+  /** Makes it stale from the monotonic time `at`. */
+  expire(at: number, graceMs: number): void {
+    this.ttlMs = Math.min(this.ttlMs, Math.floor(at - this.bornAt));
+    this.lifeMs = Math.min(this.lifeMs, this.ttlMs + graceMs);
+    this.hotMs = -Infinity;
+  }
+
+  view(now: number): CacheEntry<unknown> {
+    const { value, createdAt } = this;
+    const ageMs = Math.max(0, Math.floor(now - this.bornAt));
+    return {
+      value,
+      state: this.lasts(now) ? "fresh" : "stale",
+      createdAt,
+      expiresAt: createdAt + this.ttlMs,
+      ageMs,
+    };
+  }
+}

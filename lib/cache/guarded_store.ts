@@ -1,0 +1,57 @@
+import type { Clock } from "../clock.ts";
+import { formatDuration } from "../duration.ts";
+import { LastgoodError } from "../errors.ts";
+import type { Store, StoreOptions } from "../stores/store.ts";
+import { atMost } from "../wait.ts";
+
+const PROBE_MS = 1000;
+
+/** Makes a user's store fit for a request's path: one call waits for the timeout, later ones skip it. */
+export function guardStore(store: Store, timeoutMs: number, clock: Clock, probeKey: string): Store {
+  let stall: LastgoodError | undefined;
+  let probeAt = 0;
+
+  /** A write is left to finish, since a large one may need longer than a caller can wait. */
+  function timed<T>(call: (options: StoreOptions) => Promise<T>, abort: boolean): Promise<T> {
+    const controller = new AbortController();
+    return new Promise((resolve, reject) => {
+      const cancel = clock.after(timeoutMs, () => {
+        const message = `The store gave no answer in ${formatDuration(timeoutMs)}`;
+        reject(stall = new LastgoodError("TIMEOUT", message));
+        if (abort) controller.abort(stall);
+        probeAt = clock.monotonic() + PROBE_MS;
+      }, { keepAlive: true });
+      Promise.resolve({ signal: controller.signal }).then(call).then(resolve, reject).then(cancel);
+    });
+  }
+
+  function guarded<T>(call: (options: StoreOptions) => Promise<T>, abort = false): Promise<T> {
+    if (!stall) return timed(call, abort);
+    // The probe runs beside the callers, so none of them pays for finding out.
+    if (clock.monotonic() >= probeAt) {
+      probeAt = Infinity;
+      timed((options) => store.get(probeKey, options), true).then(() => stall = undefined, () => {
+        probeAt = clock.monotonic() + PROBE_MS;
+      });
+    }
+    return Promise.reject(stall);
+  }
+
+  return {
+    get: (key) => guarded((options) => store.get(key, options), true),
+    set: (key, value, { ttlMs } = {}) =>
+      guarded((options) => store.set(key, value, { ...options, ...lifetime(ttlMs) })),
+    delete: (key) => guarded((options) => store.delete(key, options)),
+    // Clearing may take long without the store being slow.
+    clear: async (prefix) => {
+      if (!stall && store.clear) await atMost(clock, timeoutMs, store.clear(prefix, {}));
+    },
+    setIfAbsent: store.setIfAbsent &&
+      ((key, value, { ttlMs } = {}) =>
+        guarded((options) => store.setIfAbsent!(key, value, { ...options, ...lifetime(ttlMs) }))),
+  };
+}
+
+function lifetime(ttlMs = Infinity): { ttlMs?: number } {
+  return ttlMs === Infinity ? {} : { ttlMs: Math.max(1, Math.ceil(ttlMs)) };
+}

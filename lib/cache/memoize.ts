@@ -1,0 +1,35 @@
+import type { CachedFunction } from "./api.ts";
+import type { Engine } from "./engine.ts";
+import { helpersOf } from "./helpers.ts";
+import { isOwnKey, type Key } from "./key.ts";
+import type { Call } from "./rules.ts";
+
+export function memoize(
+  engine: Engine,
+  fn: (...args: unknown[]) => unknown,
+): CachedFunction<unknown[], unknown> {
+  const { keyOf, keyedByArguments } = engine.tiers.settings;
+  const callOf = (key: Key, self: unknown, args: unknown[]): Call => ({
+    key,
+    self,
+    args,
+    load: () => fn.apply(self, args),
+  });
+
+  // Not async: that would make a new promise for every hit.
+  function cached(this: unknown, ...args: unknown[]): Promise<unknown> {
+    try {
+      const key = keyedByArguments && args.length === 1 && isOwnKey(args[0])
+        ? args[0]
+        : keyOf(this, args);
+      const entry = engine.hit(key);
+      if (entry === undefined) return engine.get(callOf(key, this, args));
+      return entry.promise ??= Promise.resolve(entry.value);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  const helpers = helpersOf(engine, (args) => callOf(keyOf(undefined, args), undefined, args));
+  return Object.assign(cached, helpers, { original: fn });
+}

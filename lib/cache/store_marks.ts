@@ -1,0 +1,99 @@
+import { Buffer } from "node:buffer";
+import { type MarkChange, type Marks, newToken, type Verdict } from "../backend/cache_backend.ts";
+import { asBuffer } from "../bytes.ts";
+import type { Clock } from "../clock.ts";
+import { unwrap, wrap } from "../codec/envelope.ts";
+import { hasCode } from "../errors.ts";
+import type { Store } from "../stores/store.ts";
+import { ignore } from "../wait.ts";
+
+/** Marks in a cache's own store, so that an embedded service's invalidations survive a restart. */
+export class StoreMarks implements Marks {
+  readonly #store: Store;
+  readonly #prefix: string;
+  readonly #clock: Clock;
+  readonly #turns = new Map<string, Promise<unknown>>();
+
+  constructor(store: Store, prefix: string, clock: Clock) {
+    this.#store = store;
+    this.#prefix = `${prefix}:mark:`;
+    this.#clock = clock;
+  }
+
+  read(marks: readonly string[]): Promise<(string | undefined)[]> {
+    return Promise.all(marks.map(async (mark) => (await this.#get(mark))?.token));
+  }
+
+  capture(marks: readonly string[], ttlMs: number): Promise<string[]> {
+    return Promise.all(marks.map(async (mark) => (await this.#hold(mark, ttlMs, true))!));
+  }
+
+  async renew(
+    marks: readonly string[],
+    tokens: readonly string[],
+    ttlMs: number,
+  ): Promise<Verdict> {
+    const current = await Promise.all(marks.map((mark) => this.#hold(mark, ttlMs, false)));
+    // This process knows of its own invalidations. A store that merely forgets must not disable memory.
+    return current.every((token, i) => token === tokens[i]) ? "held" : "unknown";
+  }
+
+  replace(mark: string, token: string, ttlMs: number): Promise<void> {
+    return this.#inTurn(mark, () => this.#set(mark, token, ttlMs));
+  }
+
+  async change({ kind, marks }: MarkChange): Promise<void> {
+    await Promise.all(marks.map((mark) =>
+      this.#inTurn(mark, async () => {
+        if (kind === "invalidate") return await this.#store.delete(this.#prefix + mark);
+        const found = await this.#get(mark);
+        if (!found) return;
+        const [token, at = 0] = found.token.split("@");
+        await this.#set(
+          mark,
+          `${token}@${Math.max(this.#clock.now(), Number(at) + 1)}`,
+          found.ttlMs,
+        );
+      })
+    ));
+  }
+
+  async #hold(mark: string, ttlMs: number, create: boolean): Promise<string | undefined> {
+    // Most calls find nothing to do, and every load asks, so those do not queue.
+    const seen = await this.#get(mark);
+    if (seen ? seen.ttlMs >= ttlMs : !create) return seen?.token;
+    return await this.#inTurn(mark, async () => {
+      const found = await this.#get(mark);
+      const token = found?.token ?? (create ? newToken() : undefined);
+      // Twice what is needed, so that a mark that many entries share is rarely written.
+      if (token && (found?.ttlMs ?? 0) < ttlMs) await this.#set(mark, token, 2 * ttlMs);
+      return token;
+    });
+  }
+
+  /** Without this, lengthening a mark's life could write it back just after it was deleted. */
+  #inTurn<T>(mark: string, task: () => Promise<T>): Promise<T> {
+    const turn = (this.#turns.get(mark) ?? Promise.resolve()).then(task);
+    const last = turn.catch(ignore).then(() =>
+      this.#turns.get(mark) === last && this.#turns.delete(mark)
+    ) as Promise<unknown>;
+    this.#turns.set(mark, last);
+    return turn;
+  }
+
+  async #get(mark: string): Promise<{ token: string; ttlMs: number } | undefined> {
+    try {
+      const found = await this.#store.get(this.#prefix + mark);
+      return found &&
+        { token: asBuffer(unwrap(found.value).body).toString(), ttlMs: found.ttlMs ?? Infinity };
+    } catch (error) {
+      if (!hasCode(error, "DAMAGED")) throw error;
+    }
+  }
+
+  #set(mark: string, token: string, ttlMs: number): Promise<void> {
+    const body = Buffer.from(token);
+    const bytes = wrap({ codec: "mark", compression: 0, length: body.length, body });
+    return this.#store.set(this.#prefix + mark, bytes, { ttlMs });
+  }
+}

@@ -1,0 +1,214 @@
+import type { MarkChange } from "../backend/cache_backend.ts";
+import { Multimap } from "../multimap.ts";
+import type { Claim } from "./claim.ts";
+import type { CacheContext } from "./context.ts";
+import type { Entry } from "./entry.ts";
+import {
+  type Invalidatable,
+  type InvalidationResult,
+  type Invalidator,
+  nameMark,
+} from "./invalidator.ts";
+import { type Key, keyToText } from "./key.ts";
+import { Memory } from "./memory.ts";
+import { Retries } from "./retries.ts";
+import { type Call, Rules } from "./rules.ts";
+import type { CacheSettings } from "./settings.ts";
+import { type Place, SharedTier, type Tagged } from "./shared_tier.ts";
+import { estimateBytes } from "./size.ts";
+import type { CacheStats, Meter } from "./stats.ts";
+import { Watch } from "./watch.ts";
+
+/** A cache's memory and shared tier, and everything that writes to them or voids what they hold. */
+export class Tiers implements Invalidatable {
+  readonly context: CacheContext;
+  readonly settings: CacheSettings;
+  readonly meter: Meter;
+  readonly rules: Rules;
+  readonly retries = new Retries();
+  readonly memory: Memory;
+  readonly shared: SharedTier | undefined;
+  readonly #invalidator: Invalidator;
+  readonly #watches = new Multimap<Key, Watch>();
+
+  constructor(
+    context: CacheContext,
+    settings: CacheSettings,
+    invalidator: Invalidator,
+    meter: Meter,
+    place?: Place,
+  ) {
+    this.context = context;
+    this.settings = settings;
+    this.meter = meter;
+    this.rules = new Rules(context, settings, meter);
+    this.memory = new Memory(settings.memory, settings.graceMs, invalidator.tags, context.clock);
+    this.shared = place && new SharedTier(context, place, settings, meter);
+    this.#invalidator = invalidator;
+    invalidator.register(this, settings.name);
+  }
+
+  tagMarksOf({ self, args, tagMarks }: Omit<Call, "load">): readonly string[] {
+    const own = this.settings.tagMarksOf(self, args);
+    return tagMarks ? [...new Set([...own, ...tagMarks])] : own;
+  }
+
+  /** Notices every change to the key or the tags from now until it is ended. */
+  watch(key: Key, tagMarks: readonly string[]): Watch {
+    const watch: Watch = new Watch(this.#invalidator.tags, () => this.#watches.delete(key, watch));
+    for (const mark of tagMarks) watch.add(mark);
+    this.#watches.add(key, watch);
+    return watch;
+  }
+
+  /** Fresh or stale, from either tier. */
+  async peek(call: Omit<Call, "load">): Promise<Entry | undefined> {
+    const { key, self, args } = call;
+    const now = this.context.clock.monotonic();
+    const held = this.recall(key, now);
+    if (held?.lasts(now) || !this.shared) return held;
+    const tagMarks = this.settings.tagMarksOf(self, args);
+    if (this.shared.isBehind(key, tagMarks)) return held;
+    const watch = this.watch(key, tagMarks);
+    const found = await this.fetch(key, tagMarks, watch).catch((error) =>
+      this.meter.report("store", error)
+    );
+    watch.end();
+    return found ?? held;
+  }
+
+  /** The entry in memory, if `validate` accepts it. */
+  recall(key: Key, now: number): Entry | undefined {
+    const entry = this.memory.get(key, now);
+    if (!entry || this.rules.isValid(entry, now)) return entry;
+    this.memory.delete(key);
+  }
+
+  remember({ entry, tagMarks }: Tagged): void {
+    if (this.settings.memory.max === 0) return;
+    entry.bytes ||= estimateBytes(entry.value);
+    this.memory.set(entry, tagMarks, this.context.clock.monotonic());
+  }
+
+  /** Reads the shared tier, and copies what it finds to memory unless that holds something later. */
+  async fetch(key: Key, expected: readonly string[], watch: Watch): Promise<Entry | undefined> {
+    const found = await this.shared!.read(key, expected, (mark) => watch.add(mark));
+    const now = this.context.clock.monotonic();
+    if (!found || !this.rules.isValid(this.rules.heat(found.entry), now)) return undefined;
+    const held = this.memory.get(key, now);
+    const { entry } = found;
+    if (held && held.createdAt >= entry.createdAt && (held.lasts(now) || !entry.lasts(now))) {
+      return held;
+    }
+    if (!watch.change) this.remember(found);
+    return entry;
+  }
+
+  /** Stores a load's result, unless it was invalidated meanwhile. Never rejects. */
+  async keep(tagged: Tagged, watch: Watch, claim: Claim | undefined): Promise<void> {
+    const { entry } = tagged;
+    let plain: Uint8Array | undefined;
+    try {
+      plain = claim && this.shared!.serializer.encode(entry.value);
+      entry.bytes = plain?.length ?? 0;
+    } catch (error) {
+      this.meter.report("encode", error);
+    }
+    try {
+      const verdict = await claim?.confirm(plain ? this.shared!.lifeLeft(entry) : 1);
+      if (verdict === "changed") return;
+      if (verdict === "held" && plain) await this.shared!.write(tagged, plain, claim!.tokens);
+    } catch (error) {
+      this.meter.report("store", error);
+    }
+    this.keepInMemory(tagged, watch);
+  }
+
+  keepInMemory(tagged: Tagged, watch: Watch): void {
+    if (!watch.change) this.remember(tagged);
+    this.meter.sets++;
+  }
+
+  /** Stores a value in place of whatever there is or is being loaded. It is in memory at once. */
+  set(call: Omit<Call, "load">, value: unknown): Promise<InvalidationResult> {
+    const { key } = call;
+    const tagged = { entry: this.rules.entryFor(call, value), tagMarks: this.tagMarksOf(call) };
+    const plain = this.shared?.serializer.encode(value);
+    const usable = plain && !this.shared!.isBehind(key, tagged.tagMarks);
+    tagged.entry.bytes = plain?.length ?? 0;
+    this.meter.sets++;
+    if (usable) this.apply("invalidate", key);
+    const result = usable ? this.#replace(tagged, plain) : this.change("invalidate", key);
+    this.remember(tagged);
+    return result;
+  }
+
+  /** Has every other copy of the key dropped, since the shared tier now holds a later value. */
+  async announce(key: Key): Promise<InvalidationResult> {
+    if (this.settings.name === undefined) return { shared: true };
+    const change = { kind: "invalidate", marks: [this.#markOf(key)] } as const;
+    this.#invalidator.apply(change, this);
+    return await this.context.backend.cache.announce(change)
+      .then(() => ({ shared: true }), () => this.#invalidator.change(change, this));
+  }
+
+  /** Without a key, the whole cache. */
+  async change(kind: MarkChange["kind"], key?: Key): Promise<InvalidationResult> {
+    if (this.settings.name === undefined) {
+      this.apply(kind, key);
+      return { shared: true };
+    }
+    const [result] = await Promise.all([
+      this.#invalidator.change({ kind, marks: [this.#markOf(key)] }),
+      kind === "invalidate" &&
+      this.shared?.free(key).catch((error) => this.meter.report("store", error)),
+    ]);
+    return result;
+  }
+
+  apply(kind: MarkChange["kind"], key?: Key): void {
+    const { memory } = this;
+    const now = this.context.clock.monotonic();
+    for (const each of key === undefined ? this.#watches.keys() : [key]) this.outdate(each, kind);
+    if (kind === "invalidate") return key === undefined ? memory.clear() : memory.delete(key);
+    const entries = key === undefined ? memory.entries.values() : [memory.entries.get(key)];
+    for (const entry of entries) entry?.expire(now, this.settings.graceMs);
+  }
+
+  /** Keeps the loads of this key that have begun from being joined, or kept in memory. */
+  outdate(key: Key, kind: MarkChange["kind"]): void {
+    for (const watch of this.#watches.get(key)) watch.note(kind);
+  }
+
+  stats(): CacheStats {
+    const { entries, bytes, evictions } = this.memory;
+    return this.meter.read({ entries: entries.size, bytes, evictions });
+  }
+
+  tagsChanged(): void {
+    this.memory.sweepBy(0);
+  }
+
+  async #replace(tagged: Tagged, plain: Uint8Array): Promise<InvalidationResult> {
+    const { key } = tagged.entry;
+    try {
+      await this.shared!.replace(tagged, plain);
+    } catch (error) {
+      this.meter.report("store", error);
+      return await this.#invalidator.change(
+        { kind: "invalidate", marks: [this.#markOf(key)] },
+        this,
+      );
+    } finally {
+      // A read that began during the write may have found the value before it.
+      this.outdate(key, "invalidate");
+      const held = this.memory.entries.get(key);
+      if (held && held.createdAt < tagged.entry.createdAt) this.memory.delete(key);
+    }
+    return await this.announce(key);
+  }
+
+  #markOf(key?: Key): string {
+    return nameMark(this.settings.name!) + (key === undefined ? "" : `:${keyToText(key)}`);
+  }
+}
