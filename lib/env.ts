@@ -2,7 +2,10 @@ import process from "node:process";
 import { parseRedisUrl } from "./backend/redis/url.ts";
 import { checkInteger, refuse } from "./check.ts";
 import { parseDuration } from "./duration.ts";
+import { messageOf } from "./errors.ts";
 import type { ServiceOptions } from "./service_options.ts";
+import { storeFromUrl } from "./stores/from_url.ts";
+import type { Store } from "./stores/store.ts";
 
 /**
  * Reads service options from `LASTGOOD_*` variables, by default the process's own. Without a Redis
@@ -27,7 +30,7 @@ export function optionsFromEnv(
   const options: ServiceOptions = {
     redis: redis ?? false,
     namespace: read("LASTGOOD_NAMESPACE", (_, text) => text),
-    snapshots: read("LASTGOOD_SNAPSHOTS", (_, text) => text),
+    snapshots: read("LASTGOOD_SNAPSHOTS", directoryOrStore),
     lease: read("LASTGOOD_LEASE", parseDuration),
     redisTimeout: read("LASTGOOD_REDIS_TIMEOUT", parseDuration),
     lockServers: read("LASTGOOD_LOCK_SERVERS", urls),
@@ -45,6 +48,15 @@ function url(name: string, text: string): string {
 /** A comma separates two URLs only before a scheme, since a password may hold one. */
 function urls(name: string, text: string): string[] {
   return text.split(/[\s,]+(?=[a-z+]+:\/\/|$)/i).filter(Boolean).map((each) => url(name, each));
+}
+
+/** One letter before a colon is a Windows drive, not a scheme. */
+function directoryOrStore(name: string, text: string): string | Store {
+  try {
+    return /^\w{2,}:/.test(text) ? storeFromUrl(text) : text;
+  } catch (error) {
+    throw new TypeError(`${name}: ${messageOf(error)}`);
+  }
 }
 
 function flag(name: string, text: string): boolean {

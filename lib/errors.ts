@@ -9,6 +9,7 @@ export type ErrorCode =
   | "LOAD_FAILED"
   | "NOT_FOUND"
   | "NOT_READY"
+  | "READ_ONLY"
   | "REJECTED"
   | "TIMEOUT"
   | "TOO_LARGE"

@@ -17,6 +17,7 @@ import { Serializer } from "./codec/serializer.ts";
 import { type Duration, parseDuration } from "./duration.ts";
 import { closedError } from "./errors.ts";
 import { type LockOptions, Locks } from "./lock.ts";
+import { encodeName } from "./name.ts";
 import type { ServiceEvent } from "./observe/events.ts";
 import { logWarnings } from "./observe/log.ts";
 import { Reporter } from "./observe/reporter.ts";
@@ -81,8 +82,12 @@ export function createService(options: ServiceOptions = {}): Service {
     new Snapshots(settings.snapshots, namespace, clock, reporter);
   const seeds = settings.redis ? undefined : snapshots;
   const context = { backend, clock, reporter, leaseMs, snapshots, seeds };
-  const serializerFor = (codec: Codec = settings.codec): Serializer =>
-    new Serializer(codec, settings.maxValueBytes);
+  const serializerFor = (codec: Codec | undefined, scope: string): Serializer =>
+    new Serializer(
+      codec ?? settings.codec,
+      settings.maxValueBytes,
+      `${encodeName(namespace)}:${scope}`,
+    );
   const registry = new Registry(context, serializerFor);
   const { redisTimeoutMs } = settings;
   const engines = new Engines({

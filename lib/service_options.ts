@@ -70,6 +70,10 @@ export function parseServiceOptions(options: ServiceOptions): ServiceSettings {
   if (logger !== false && !hasMethods(logger, "warn")) {
     refuse("logger", logger, "an object with warn(), or false");
   }
+  // As a directory's name, it would put the URL's password on the disk.
+  if (typeof snapshots === "string" && /^\w{2,}:\/\//.test(snapshots)) {
+    throw new TypeError("Cannot use a URL as snapshots: pass storeFromUrl(url), or a directory");
+  }
   if (clock !== undefined && !hasMethods(clock, "now", "monotonic", "after")) {
     refuse("clock", clock, "the result of fakeClock()");
   }

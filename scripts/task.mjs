@@ -5,6 +5,8 @@ import { installCommand, installPackages, installPrograms } from "./install.mjs"
 import { runTests } from "./run_tests.mjs";
 import { run } from "./tools.mjs";
 
+const TEST_PROGRAMS = { initdb: "postgresql", memcached: "memcached", nginx: "nginx" };
+
 function needRedis() {
   const missing = installPrograms({ "redis-server": "redis-server", openssl: "openssl" });
   if (missing.length === 0) return;
@@ -26,6 +28,10 @@ const tasks = {
   check,
   async test(args) {
     needRedis();
+    const missing = installPrograms(TEST_PROGRAMS);
+    if (missing.length > 0) {
+      console.log(`Some tests will be skipped. To run them: ${installCommand(missing)}`);
+    }
     if (args.length === 0) check();
     await runTests(args);
   },

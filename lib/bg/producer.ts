@@ -45,7 +45,9 @@ export class Producer<T> {
       );
     }
     const same = previous && typeof loaded === "object" && loaded === previous.value;
-    if (same && previous.immutable) return { hash: held!.entry.hash };
+    if (same && previous.immutable && serializer.recognizes(held!.entry.hash)) {
+      return { hash: held!.entry.hash };
+    }
     const value = schema ? await applySchema(schema, loaded) : loaded;
     const plain = serializer.encode(value);
     const hash = await serializer.hash(plain);

@@ -22,7 +22,7 @@ const SHOWN_MS = 5000;
 /** The writers and mirrors of one service. */
 export class Registry {
   readonly #context: Context;
-  readonly #serializerFor: (codec?: Codec) => Serializer;
+  readonly #serializerFor: (codec: Codec | undefined, scope: string) => Serializer;
   readonly #metronome: Metronome;
   readonly #writers = new Map<
     string,
@@ -32,7 +32,10 @@ export class Registry {
   readonly #leaving = new Set<Pick<DatasetWriter<unknown>, "close">>();
   readonly #followers = new Multimap<string, Pick<Follower<unknown>, keyof Follower<unknown>>>();
 
-  constructor(context: Context, serializerFor: (codec?: Codec) => Serializer) {
+  constructor(
+    context: Context,
+    serializerFor: (codec: Codec | undefined, scope: string) => Serializer,
+  ) {
     this.#context = context;
     this.#serializerFor = serializerFor;
     this.#metronome = new Metronome(context.clock);
@@ -101,7 +104,7 @@ export class Registry {
 
   #contextOf<T>(dataset: Dataset<T>): DatasetContext<T> {
     const id = idOf(dataset);
-    const serializer = this.#serializerFor(dataset.codec);
+    const serializer = this.#serializerFor(dataset.codec, `dataset:${id}`);
     return { ...this.#context, id, name: nameOf(id), serializer, schema: dataset.schema };
   }
 }

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { splitLine } from "../bytes.ts";
 import { Alarm, type Clock } from "../clock.ts";
 import { damaged, unwrap, wrap } from "../codec/envelope.ts";
-import { LastgoodError, messageOf } from "../errors.ts";
+import { hasCode, LastgoodError, messageOf } from "../errors.ts";
 import { encodeName } from "../name.ts";
 import type { Reporter } from "../observe/reporter.ts";
 import type { Store } from "../stores/store.ts";
@@ -95,6 +95,8 @@ export class Snapshots {
       alarm: new Alarm(this.#clock),
       flush: coalesce(() =>
         this.#write(id, slot).catch((error) => {
+          // A store that is only there to be read from has not failed.
+          if (hasCode(error, "READ_ONLY")) return;
           slot.dirty = true;
           if (!this.#closed) slot.alarm.set(RETRY_MS, slot.flush);
           this.#report(id, "save", error);

@@ -12,5 +12,5 @@ export interface CacheContext {
   readonly namespace: string;
   readonly leaseMs: number;
   readonly redisTimeoutMs: number;
-  serializerFor(codec?: Codec): Serializer;
+  serializerFor(codec: Codec | undefined, scope: string): Serializer;
 }

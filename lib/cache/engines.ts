@@ -1,11 +1,11 @@
 import type { Marks } from "../backend/cache_backend.ts";
 import { type Clock, patientClock, systemClock } from "../clock.ts";
 import { encodeName } from "../name.ts";
+import { guardStore } from "../stores/guard.ts";
 import type { Store } from "../stores/store.ts";
 import { atMost } from "../wait.ts";
 import type { CacheContext } from "./context.ts";
 import { Engine, type Switchboard } from "./engine.ts";
-import { guardStore } from "./guarded_store.ts";
 import { Invalidator } from "./invalidator.ts";
 import { type AnyOptions, type CacheSettings, parseCacheOptions } from "./settings.ts";
 import type { Place } from "./shared_tier.ts";

@@ -40,7 +40,10 @@ export class SharedTier {
   #holdMs: number;
 
   constructor(context: CacheContext, place: Place, settings: CacheSettings, meter: Meter) {
-    this.serializer = context.serializerFor(settings.codec);
+    this.serializer = context.serializerFor(
+      settings.codec,
+      `cache:${encodeName(settings.name!)}:${encodeName(settings.version)}`,
+    );
     this.#context = context;
     this.#place = place;
     this.#settings = settings;
@@ -73,7 +76,9 @@ export class SharedTier {
     ]);
     this.#meter.store.add(clock.monotonic() - startedAt);
     const head = stored &&
-      await openEntry(this.serializer, stored.value).catch((error) => this.#unreadable(error));
+      await openEntry(this.serializer, text, stored.value).catch((error) =>
+        this.#unreadable(error)
+      );
     // An entry from before a tag was added to the code would not hear of that tag.
     if (!head || !expected.every((mark) => head.tagMarks.includes(mark))) return undefined;
     const { tagMarks, createdAt } = head;
@@ -137,6 +142,7 @@ export class SharedTier {
     const { createdAt, ttlMs, lifeMs } = entry;
     const bytes = await packEntry(
       this.serializer,
+      keyToText(entry.key),
       { createdAt, ttlMs, lifeMs, tagMarks, tokens },
       plain,
     );

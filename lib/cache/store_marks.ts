@@ -4,15 +4,18 @@ import { asBuffer } from "../bytes.ts";
 import type { Clock } from "../clock.ts";
 import { unwrap, wrap } from "../codec/envelope.ts";
 import { hasCode } from "../errors.ts";
-import type { Store } from "../stores/store.ts";
-import { ignore } from "../wait.ts";
+import { EVERY_TIER, type Store, type StoreOptions } from "../stores/store.ts";
+import { Turns } from "../turns.ts";
+
+const STRICT = { [EVERY_TIER]: true } as StoreOptions;
 
 /** Marks in a cache's own store, so that an embedded service's invalidations survive a restart. */
 export class StoreMarks implements Marks {
   readonly #store: Store;
   readonly #prefix: string;
   readonly #clock: Clock;
-  readonly #turns = new Map<string, Promise<unknown>>();
+  /** Without these, lengthening a mark's life could write it back just after it was deleted. */
+  readonly #turns = new Turns();
 
   constructor(store: Store, prefix: string, clock: Clock) {
     this.#store = store;
@@ -39,13 +42,13 @@ export class StoreMarks implements Marks {
   }
 
   replace(mark: string, token: string, ttlMs: number): Promise<void> {
-    return this.#inTurn(mark, () => this.#set(mark, token, ttlMs));
+    return this.#turns.take(mark, () => this.#set(mark, token, ttlMs, STRICT));
   }
 
   async change({ kind, marks }: MarkChange): Promise<void> {
     await Promise.all(marks.map((mark) =>
-      this.#inTurn(mark, async () => {
-        if (kind === "invalidate") return await this.#store.delete(this.#prefix + mark);
+      this.#turns.take(mark, async () => {
+        if (kind === "invalidate") return await this.#store.delete(this.#prefix + mark, STRICT);
         const found = await this.#get(mark);
         if (!found) return;
         const [token, at = 0] = found.token.split("@");
@@ -53,6 +56,7 @@ export class StoreMarks implements Marks {
           mark,
           `${token}@${Math.max(this.#clock.now(), Number(at) + 1)}`,
           found.ttlMs,
+          STRICT,
         );
       })
     ));
@@ -62,23 +66,13 @@ export class StoreMarks implements Marks {
     // Most calls find nothing to do, and every load asks, so those do not queue.
     const seen = await this.#get(mark);
     if (seen ? seen.ttlMs >= ttlMs : !create) return seen?.token;
-    return await this.#inTurn(mark, async () => {
+    return await this.#turns.take(mark, async () => {
       const found = await this.#get(mark);
       const token = found?.token ?? (create ? newToken() : undefined);
       // Twice what is needed, so that a mark that many entries share is rarely written.
       if (token && (found?.ttlMs ?? 0) < ttlMs) await this.#set(mark, token, 2 * ttlMs);
       return token;
     });
-  }
-
-  /** Without this, lengthening a mark's life could write it back just after it was deleted. */
-  #inTurn<T>(mark: string, task: () => Promise<T>): Promise<T> {
-    const turn = (this.#turns.get(mark) ?? Promise.resolve()).then(task);
-    const last = turn.catch(ignore).then(() =>
-      this.#turns.get(mark) === last && this.#turns.delete(mark)
-    ) as Promise<unknown>;
-    this.#turns.set(mark, last);
-    return turn;
   }
 
   async #get(mark: string): Promise<{ token: string; ttlMs: number } | undefined> {
@@ -91,9 +85,9 @@ export class StoreMarks implements Marks {
     }
   }
 
-  #set(mark: string, token: string, ttlMs: number): Promise<void> {
+  #set(mark: string, token: string, ttlMs: number, options?: StoreOptions): Promise<void> {
     const body = Buffer.from(token);
     const bytes = wrap({ codec: "mark", compression: 0, length: body.length, body });
-    return this.#store.set(this.#prefix + mark, bytes, { ttlMs });
+    return this.#store.set(this.#prefix + mark, bytes, { ...options, ttlMs });
   }
 }

@@ -15,6 +15,7 @@ export interface EntryHead {
 
 export function packEntry(
   serializer: Serializer,
+  key: string,
   head: EntryHead,
   plain: Uint8Array,
 ): Promise<Uint8Array> {
@@ -26,15 +27,16 @@ export function packEntry(
     head.tokens,
     head.tagMarks,
   ]);
-  return serializer.pack(Buffer.concat([Buffer.from(`${line}\n`), plain]));
+  return serializer.pack(Buffer.concat([Buffer.from(`${line}\n`), plain]), key);
 }
 
 /** The value is decoded only on request, since the head may show the entry to be void. */
 export async function openEntry(
   serializer: Serializer,
+  key: string,
   stored: Uint8Array,
 ): Promise<EntryHead & { bytes: number; value(): unknown }> {
-  const { codec, plain } = await serializer.open(stored);
+  const { codec, plain } = await serializer.open(stored, key);
   const [line, body] = splitLine(plain);
   const [createdAt, ttlMs, lifeMs, tokens, tagMarks] = parseHead(line.toString());
   return {

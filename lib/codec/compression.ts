@@ -1,33 +1,73 @@
 import { promisify } from "node:util";
-import { deflateRaw, inflateRaw } from "node:zlib";
+import zlib from "node:zlib";
+import { refuse } from "../check.ts";
 import { damaged, type Envelope, unsupported } from "./envelope.ts";
 
+export interface Compression {
+  /** As in the header. */
+  readonly id: number;
+  readonly threshold: number;
+}
+
+type Transform = (
+  bytes: Uint8Array,
+  options: object,
+  done: (error: Error | null, result: Uint8Array) => void,
+) => void;
+
 const NONE = 0;
-/** The default, because Node 20 has no zstd and every runtime must read what another wrote. */
-const DEFLATE = 1;
-const THRESHOLD_BYTES = 16 * 1024;
+const ALGORITHMS = [
+  { id: 1, name: "deflate", pack: "deflateRaw", unpack: "inflateRaw", options: { level: 1 } },
+  { id: 2, name: "zstd", pack: "zstdCompress", unpack: "zstdDecompress", options: {} },
+];
+
+/** Deflate, because Node 20 has no zstd and every runtime must read what another wrote. */
+export const DEFAULT_COMPRESSION: Compression = { id: 1, threshold: 16 * 1024 };
+
+const transformOf = (name: string): Transform | undefined =>
+  (zlib as unknown as Record<string, Transform>)[name];
 /** Each chunk is a trip to the thread pool and back, and the default of 16 KiB makes many. */
 const chunkSizeFor = (length: number): number => Math.min(Math.max(length, 1024), 1024 * 1024);
 
+export function compressionId(name: unknown): number {
+  const usable = ALGORITHMS.filter(({ pack }) => transformOf(pack));
+  return usable.find((each) => each.name === name)?.id ??
+    refuse(
+      "algorithm",
+      name,
+      `one that this runtime has: ${usable.map((each) => each.name).join(" or ")}`,
+    );
+}
+
 /** Compresses off the event loop, when the bytes are large and it helps. */
-export async function compress(plain: Uint8Array): Promise<Omit<Envelope, "codec">> {
+export async function compress(
+  plain: Uint8Array,
+  { id, threshold }: Compression,
+): Promise<Omit<Envelope, "codec">> {
   const { length } = plain;
-  if (length >= THRESHOLD_BYTES) {
-    const body = await promisify(deflateRaw)(plain, { level: 1, chunkSize: chunkSizeFor(length) });
-    if (body.length < length) return { compression: DEFLATE, length, body };
+  if (length >= threshold) {
+    const { pack, options } = ALGORITHMS[id - 1];
+    const body = await promisify(transformOf(pack)!)(plain, {
+      ...options,
+      chunkSize: chunkSizeFor(length),
+    });
+    if (body.length < length) return { compression: id, length, body };
   }
   return { compression: NONE, length, body: plain };
 }
 
 /** Never yields more than the header declared, whatever the body would expand to. */
-export async function decompress({ compression, length, body }: Envelope): Promise<Uint8Array> {
-  if (compression !== NONE && compression !== DEFLATE) {
-    throw unsupported(`compression ${compression}`);
-  }
+export function decompress(
+  { compression, length, body }: Envelope,
+): Uint8Array | Promise<Uint8Array> {
+  const checked = (plain?: Uint8Array): Uint8Array => {
+    if (plain?.length !== length) throw damaged("their body does not match their header");
+    return plain;
+  };
+  if (compression === NONE) return checked(body);
+  const algorithm = ALGORITHMS[compression - 1];
+  const unpack = algorithm && transformOf(algorithm.unpack);
+  if (!unpack) throw unsupported(`the compression ${algorithm?.name ?? compression}`);
   const options = { maxOutputLength: Math.max(length, 1), chunkSize: chunkSizeFor(length) };
-  const plain = compression === NONE
-    ? body
-    : await promisify(inflateRaw)(body, options).catch(() => undefined);
-  if (plain?.length !== length) throw damaged("their body does not match their header");
-  return plain;
+  return promisify(unpack)(body, options).then(checked, () => checked());
 }

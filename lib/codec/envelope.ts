@@ -11,6 +11,7 @@ export interface Envelope {
   /** The length of the body once decompressed. */
   readonly length: number;
   readonly body: Uint8Array;
+  readonly signature?: Uint8Array;
 }
 
 const MAGIC = 0x4c47; // "LG"
@@ -18,18 +19,22 @@ const FORMAT = 1;
 /** The checksum covers everything from the format on, so damage never passes for a later format. */
 const CHECKED_FROM = 6;
 const FIXED_BYTES = 14;
-export const MAX_HEADER_BYTES = FIXED_BYTES + 255;
+const SIGNED = 1;
+const SIGNATURE_BYTES = 32;
+export const MAX_HEADER_BYTES = FIXED_BYTES + 255 + SIGNATURE_BYTES;
 
-export function wrap({ codec, compression, length, body }: Envelope): Uint8Array {
-  const bytes = Buffer.allocUnsafe(FIXED_BYTES + codec.length + body.length);
+export function wrap({ codec, compression, length, body, signature }: Envelope): Uint8Array {
+  const bodyAt = FIXED_BYTES + codec.length + (signature ? SIGNATURE_BYTES : 0);
+  const bytes = Buffer.allocUnsafe(bodyAt + body.length);
   bytes.writeUInt16BE(MAGIC, 0);
   bytes[6] = FORMAT;
   bytes[7] = compression;
-  bytes[8] = 0; // Flags: none so far.
+  bytes[8] = signature ? SIGNED : 0;
   bytes.writeUInt32BE(length, 9);
   bytes[13] = codec.length;
   bytes.write(codec, FIXED_BYTES, "latin1");
-  bytes.set(body, FIXED_BYTES + codec.length);
+  if (signature) bytes.set(signature, FIXED_BYTES + codec.length);
+  bytes.set(body, bodyAt);
   bytes.writeUInt32BE(crc32(bytes.subarray(CHECKED_FROM)), 2);
   return bytes;
 }
@@ -44,13 +49,15 @@ export function unwrap(stored: Uint8Array): Envelope {
   }
   if (bytes[6] !== FORMAT) throw unsupported(`format ${bytes[6]}`);
   if (bytes.length < FIXED_BYTES + (bytes[13] ?? 0)) throw damaged("their header is cut short");
-  if (bytes[8] !== 0) throw unsupported(`flags ${bytes[8]}`);
-  const bodyAt = FIXED_BYTES + bytes[13];
+  if (bytes[8] > SIGNED) throw unsupported(`flags ${bytes[8]}`);
+  const nameEnd = FIXED_BYTES + bytes[13];
+  const bodyAt = nameEnd + (bytes[8] === SIGNED ? SIGNATURE_BYTES : 0);
   return {
-    codec: bytes.toString("latin1", FIXED_BYTES, bodyAt),
+    codec: bytes.toString("latin1", FIXED_BYTES, nameEnd),
     compression: bytes[7],
     length: bytes.readUInt32BE(9),
     body: bytes.subarray(bodyAt),
+    signature: bodyAt > nameEnd ? bytes.subarray(nameEnd, bodyAt) : undefined,
   };
 }
 
@@ -61,6 +68,6 @@ export function damaged(reason: string): LastgoodError {
 export function unsupported(what: string): LastgoodError {
   return new LastgoodError(
     "UNSUPPORTED",
-    `Cannot read the stored bytes: they use ${what}, which this release does not know`,
+    `Cannot read the stored bytes: they use ${what}, which this release or runtime does not know`,
   );
 }

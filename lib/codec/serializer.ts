@@ -1,9 +1,11 @@
+import { timingSafeEqual } from "node:crypto";
 import { digest } from "../digest.ts";
 import { LastgoodError, messageOf } from "../errors.ts";
 import { show } from "../text.ts";
 import type { Codec } from "./codec.ts";
 import { compress, decompress } from "./compression.ts";
-import { MAX_HEADER_BYTES, unwrap, wrap } from "./envelope.ts";
+import { damaged, type Envelope, MAX_HEADER_BYTES, unwrap, wrap } from "./envelope.ts";
+import { type Framing, framingOf } from "./framing.ts";
 import { superjsonCodec } from "./superjson.ts";
 import { tooLarge } from "./walk.ts";
 
@@ -13,8 +15,19 @@ export const defaultCodec: Codec = superjsonCodec();
 export class Serializer {
   readonly #codec: Codec;
   readonly #maxBytes: number;
+  readonly #framing: Framing;
+  readonly #scope: string;
+  readonly #hashPrefix: string;
 
-  constructor(codec: Codec, maxBytes: number) {
+  /** A signature covers `scope` and the key that is passed with the bytes, so they cannot be moved. */
+  constructor(codec: Codec, maxBytes: number, scope = "") {
+    this.#framing = framingOf(codec);
+    this.#scope = scope;
+    // Content under another secret counts as changed, so that it is stored again.
+    const [sign] = this.#framing.signers;
+    this.#hashPrefix = `${codec.name}${
+      sign ? `+${sign("fingerprint").toString("base64url", 0, 6)}` : ""
+    }:`;
     this.#codec = codec;
     this.#maxBytes = maxBytes;
   }
@@ -36,12 +49,19 @@ export class Serializer {
 
   /** Identifies encoded content. Taken before compression, whose output differs between runtimes. */
   async hash(plain: Uint8Array): Promise<string> {
-    return `${this.#codec.name}:${(await digest("sha256", plain)).toString("base64url", 0, 18)}`;
+    return this.#hashPrefix + (await digest("sha256", plain)).toString("base64url", 0, 18);
   }
 
-  async pack(plain: Uint8Array): Promise<Uint8Array> {
+  /** Whether content with this hash was stored the way we would store it. */
+  recognizes(hash: string): boolean {
+    return hash.startsWith(this.#hashPrefix);
+  }
+
+  async pack(plain: Uint8Array, key = ""): Promise<Uint8Array> {
     if (plain.length > this.#maxBytes) throw tooLarge(this.#maxBytes);
-    return wrap({ codec: this.#codec.name, ...await compress(plain) });
+    const { compression, signers: [sign] } = this.#framing;
+    const envelope = { codec: this.#codec.name, ...await compress(plain, compression) };
+    return wrap({ ...envelope, signature: sign?.(...this.#signedParts(envelope, key)) });
   }
 
   /** Lets a reader refuse stored bytes before it downloads them. */
@@ -56,9 +76,10 @@ export class Serializer {
   }
 
   /** The first half of `unpack`, for bytes that hold more than the value. */
-  async open(stored: Uint8Array): Promise<{ codec: Codec; plain: Uint8Array }> {
+  async open(stored: Uint8Array, key = ""): Promise<{ codec: Codec; plain: Uint8Array }> {
     this.checkSize(stored.length);
     const envelope = unwrap(stored);
+    if (this.#framing.signers.length > 0) this.#verify(envelope, key);
     if (envelope.length > this.#maxBytes) throw tooLarge(this.#maxBytes);
     const codec = [this.#codec, defaultCodec].find(({ name }) => name === envelope.codec);
     if (!codec) {
@@ -68,6 +89,20 @@ export class Serializer {
       );
     }
     return { codec, plain: await decompress(envelope) };
+  }
+
+  #signedParts({ codec, compression, length, body }: Envelope, key: string): [string, Uint8Array] {
+    return [`${JSON.stringify([this.#scope, key, codec, compression, length])}\n`, body];
+  }
+
+  #verify(envelope: Envelope, key: string): void {
+    const { signature } = envelope;
+    const parts = this.#signedParts(envelope, key);
+    if (
+      signature?.length === 32 &&
+      this.#framing.signers.some((sign) => timingSafeEqual(sign(...parts), signature))
+    ) return;
+    throw damaged(signature ? "their signature does not match" : "they are not signed");
   }
 }
 

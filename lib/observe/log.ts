@@ -8,6 +8,13 @@ export interface Logger {
   warn(message: string): void;
 }
 
+/** For what has no service to report to. */
+interface Warning {
+  type: string;
+  name: string;
+  error: Error;
+}
+
 const WINDOW_MS = 60_000;
 const LINES_PER_WINDOW = 20;
 
@@ -15,7 +22,7 @@ const LINES_PER_WINDOW = 20;
  * Returns a listener that logs the events that carry an error: each kind once a minute, and a
  * bounded number of lines in all, however many datasets fail.
  */
-export function logWarnings(logger: Logger, clock: Clock): (event: ServiceEvent) => void {
+export function logWarnings(logger: Logger, clock: Clock): (event: ServiceEvent | Warning) => void {
   const logged = new Set<string>();
   let windowEnd = -Infinity;
   let folded = 0;

@@ -3,8 +3,9 @@ import { createHash } from "node:crypto";
 import { asBuffer } from "../bytes.ts";
 import { LastgoodError } from "../errors.ts";
 import { encodeName } from "../name.ts";
+import type { StoreEntry } from "./store.ts";
 
-/** What precedes the value in a file of a file store. docs/stored-format.md has the layout. */
+/** What precedes the value in a file or an object. docs/stored-format.md has the layout. */
 export interface FileHeader {
   /** As `encodeName` writes it. */
   readonly encodedKey: string;
@@ -13,7 +14,7 @@ export interface FileHeader {
 }
 
 const MAGIC = "LGF1";
-export const FIXED_BYTES = 16;
+const FIXED_BYTES = 16;
 export const FILE_NAME = /^[0-9a-f]{64}\.lg$/;
 
 /** A hash, so that any key is a safe, short name, even where the file system ignores case. */
@@ -21,14 +22,20 @@ export function fileNameOf(key: string): string {
   return `${createHash("sha256").update(encodeName(key)).digest("hex")}.lg`;
 }
 
-export function formatHeader(key: string, expiresAt: number): Uint8Array {
+export function formatEntry(key: string, value: Uint8Array, ttlMs: number): Buffer {
   const encodedKey = encodeName(key);
   const header = Buffer.alloc(FIXED_BYTES + encodedKey.length);
   header.write(MAGIC, "latin1");
-  header.writeDoubleBE(expiresAt, 4);
+  header.writeDoubleBE(Date.now() + ttlMs, 4);
   header.writeUInt32BE(encodedKey.length, 12);
   header.write(encodedKey, FIXED_BYTES, "latin1");
-  return header;
+  return Buffer.concat([header, value]);
+}
+
+export function parseEntry(key: string, file: Uint8Array): Required<StoreEntry> {
+  const { encodedKey, expiresAt, valueAt } = parseHeader(file);
+  if (encodedKey !== encodeName(key) || Number.isNaN(expiresAt)) throw notAnEntry();
+  return { value: file.subarray(valueAt), ttlMs: expiresAt - Date.now() };
 }
 
 /** The header's length, from its first {@linkcode FIXED_BYTES} bytes. */
@@ -47,5 +54,5 @@ export function parseHeader(file: Uint8Array): FileHeader {
 }
 
 function notAnEntry(): LastgoodError {
-  return new LastgoodError("DAMAGED", "Cannot read the entry's file: its header is damaged");
+  return new LastgoodError("DAMAGED", "Cannot read the stored entry: its header is damaged");
 }

@@ -4,9 +4,20 @@ import { mkdir, open, readdir, readFile, rename, rm, stat } from "node:fs/promis
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { refuse } from "../check.ts";
+import { encodeName } from "../name.ts";
 import { ignore } from "../wait.ts";
-import { fileNameOf, formatHeader, parseHeader } from "./entry_file.ts";
-import type { Store } from "./store.ts";
+import { storeOf } from "./driver.ts";
+import {
+  FILE_NAME,
+  type FileHeader,
+  fileNameOf,
+  formatEntry,
+  headerLength,
+  parseEntry,
+  parseHeader,
+} from "./entry_file.ts";
+import { Purger } from "./purger.ts";
+import type { ClosableStore } from "./store.ts";
 
 const TEMPORARY_NAME = /^[0-9a-f-]{36}\.lg-tmp$/;
 /** A temporary file this old belongs to a process that died while writing. */
@@ -16,37 +27,40 @@ const ORPHAN_AGE_MS = 10 * 60_000;
  * A store with one file per key in `directory`, which is created at the first write. Writes are
  * atomic, and several processes may share the directory.
  */
-export function fileStore(directory: string | URL): Store {
-  if (!(directory instanceof URL) && (typeof directory !== "string" || directory === "")) {
-    refuse("the directory of a file store", directory, "a path");
-  }
-  const root = directory instanceof URL ? fileURLToPath(directory) : resolve(directory);
+export function fileStore(directory: string | URL): ClosableStore {
+  const root = parsePath("the directory of a file store", directory);
   const pathOf = (key: string): string => join(root, fileNameOf(key));
-  let sweepAt = 0;
+  const list = async (pattern: RegExp): Promise<string[]> =>
+    (await readdir(root).catch(unlessMissing) ?? []).filter((name) => pattern.test(name)).map((
+      name,
+    ) => join(root, name));
 
-  async function sweep(): Promise<void> {
-    for (const name of await readdir(root)) {
-      if (!TEMPORARY_NAME.test(name)) continue;
-      const file = await stat(join(root, name)).catch(unlessMissing);
-      if (file && file.mtimeMs < Date.now() - ORPHAN_AGE_MS) {
-        await rm(join(root, name), { force: true });
-      }
+  async function removeIf(matches: (header: FileHeader) => boolean): Promise<void> {
+    for (const path of await list(FILE_NAME)) {
+      const header = await readHeader(path).catch(ignore);
+      if (header && matches(header)) await rm(path, { force: true });
     }
   }
 
-  return {
+  // A write that lands between our reading a header and deleting its file is lost, which is a miss.
+  const purger = new Purger(async () => {
+    await removeIf(({ expiresAt }) => expiresAt <= Date.now());
+    for (const path of await list(TEMPORARY_NAME)) {
+      const file = await stat(path).catch(unlessMissing);
+      if (file && file.mtimeMs < Date.now() - ORPHAN_AGE_MS) await rm(path, { force: true });
+    }
+  });
+
+  return storeOf("the file store", {
     async get(key) {
       const file = await readFile(pathOf(key)).catch(unlessMissing);
-      if (!file) return undefined;
-      const { expiresAt, valueAt } = parseHeader(file);
-      const ttlMs = expiresAt - Date.now();
-      if (ttlMs <= 0) return undefined;
-      const value = new Uint8Array(file.buffer, file.byteOffset + valueAt, file.length - valueAt);
-      return ttlMs === Infinity ? { value } : { value, ttlMs };
+      const entry = file && parseEntry(key, file);
+      if (entry && entry.ttlMs <= 0) purger.wrote(0);
+      return entry;
     },
 
-    async set(key, value, { ttlMs = Infinity, signal } = {}) {
-      const content = Buffer.concat([formatHeader(key, Date.now() + ttlMs), value]);
+    async set(key, value, ttlMs, signal) {
+      const content = formatEntry(key, value, ttlMs);
       const temporary = join(root, `${randomUUID()}.lg-tmp`);
       await mkdir(root, { recursive: true });
       try {
@@ -57,13 +71,47 @@ export function fileStore(directory: string | URL): Store {
         await rm(temporary, { force: true }).catch(ignore);
         throw error;
       }
-      if (Date.now() < sweepAt) return;
-      sweepAt = Date.now() + ORPHAN_AGE_MS;
-      await sweep().catch(ignore);
+      purger.wrote(ttlMs);
     },
 
     delete: (key) => rm(pathOf(key), { force: true }),
-  };
+    clear: (prefix) => removeIf(({ encodedKey }) => encodedKey.startsWith(encodeName(prefix))),
+
+    async size() {
+      let bytes = 0;
+      for (const path of await list(FILE_NAME)) {
+        bytes += (await stat(path).catch(unlessMissing))?.size ?? 0;
+      }
+      return bytes;
+    },
+
+    close: () => purger.close(),
+  });
+}
+
+export function parsePath(option: string, path: string | URL): string {
+  if (path instanceof URL) return fileURLToPath(path);
+  if (typeof path !== "string" || path === "" || path.includes("\0")) {
+    refuse(option, path, "a path");
+  }
+  return resolve(path);
+}
+
+async function readHeader(path: string): Promise<FileHeader> {
+  const file = await open(path);
+  try {
+    const read = async (length: number): Promise<Uint8Array> => {
+      const { buffer, bytesRead } = await file.read(Buffer.alloc(length), 0, length, 0);
+      return buffer.subarray(0, bytesRead);
+    };
+    const start = await read(1024);
+    const length = headerLength(start);
+    return parseHeader(
+      length <= start.length ? start : await read(Math.min(length, (await file.stat()).size)),
+    );
+  } finally {
+    await file.close();
+  }
 }
 
 /** Without the sync, a power cut after the rename could leave the name on an empty file. */

@@ -29,8 +29,16 @@ export interface Store {
   setIfAbsent?(key: string, value: Uint8Array, options?: StoreSetOptions): Promise<boolean>;
   /** Deletes every key that starts with `prefix`. */
   clear?(prefix: string, options?: StoreOptions): Promise<void>;
+  /** About how many bytes it holds, for `fanout`. */
+  size?(options?: StoreOptions): Promise<number>;
   close?(): Promise<void>;
 }
+
+/** One of lastgood's own stores. None holds the process open while it is idle. */
+export type ClosableStore = Store & Required<Pick<Store, "close">>;
+
+/** For changes to marks: `tiered` may not skip a tier that fails, as it does for anything else. */
+export const EVERY_TIER: unique symbol = Symbol("every tier");
 
 export function checkStore(option: string, store: unknown): Store {
   if (!hasMethods(store, "get", "set", "delete")) {

@@ -1,8 +1,10 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import process from "node:process";
 import { test as nodeTest } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
+import { isOnPath } from "../../scripts/tools.mjs";
 
 /** Collects clean-ups, and runs them last to first. */
 export class Scope {
@@ -37,8 +39,17 @@ export class Scope {
 }
 
 /** node:test's `test`, with a scope. The timeout is explicit because Bun's own is five seconds. */
-export function test(name, body, { timeout = 120_000, skip } = {}) {
-  nodeTest(name, { timeout, skip }, () => Scope.run(body));
+export function test(name, body, { timeout = 120_000, needs } = {}) {
+  const missing = needs && !isOnPath(needs) && `${needs} is not installed`;
+  // In CI a missing server must not pass for a success.
+  if (missing && process.env.CI) {
+    return void nodeTest(name, () => Promise.reject(new Error(missing)));
+  }
+  nodeTest(
+    missing ? `${name} (${missing})` : name,
+    { timeout, skip: missing },
+    () => Scope.run(body),
+  );
 }
 
 /** Resolves to the first truthy result of `condition`. An error counts as "not yet". */

@@ -14,6 +14,8 @@ export interface LinkOptions {
   passwords: readonly string[];
   /** Sent once connected, and every two seconds from then on. Default: PING. */
   heartbeat?(client: Client): Promise<unknown>;
+  /** Leaves it to the caller to keep the process alive. */
+  passive?: boolean;
   onUp?(client: Client): void;
   onDown?(error: LastgoodError): void;
 }
@@ -33,7 +35,7 @@ const BYTES_PER_MS = 1000;
 /** One connection that heals itself, and on which no call hangs. */
 export class Link {
   readonly #options: LinkOptions;
-  readonly #alarm = new Alarm(systemClock, { keepAlive: true });
+  readonly #alarm: Alarm;
   readonly #pending = new Set<Pending>();
   #waiting: (() => void)[] = [];
   #state: "opening" | "up" | "down" | "closed" = "opening";
@@ -43,9 +45,11 @@ export class Link {
   #beat = 0;
   #answeredAt = 0;
   #bytesInFlight = 0;
+  #bytesRead: number | undefined;
 
   constructor(options: LinkOptions) {
     this.#options = options;
+    this.#alarm = new Alarm(systemClock, { keepAlive: !options.passive });
     this.#connect();
   }
 
@@ -134,8 +138,11 @@ export class Link {
 
   #heartbeat(client: Client): Promise<unknown> {
     const own = this.#options.heartbeat?.(client);
-    if (!client.isCluster) return own ?? client.ping();
-    return Promise.all([own, ...(client as Cluster).nodes("master").map((node) => node.ping())]);
+    const nodes = client.isCluster ? (client as Cluster).nodes("master") : [client as Redis];
+    const pings = own && !client.isCluster ? [] : nodes.map((node) => node.ping());
+    return Promise.all([own, ...pings]).then(() => {
+      if (this.#options.passive) { for (const node of nodes) node.stream?.unref(); }
+    });
   }
 
   #watch(): void {
@@ -154,7 +161,10 @@ export class Link {
   #overdue(): boolean {
     const [oldest] = this.#pending;
     if (!oldest) return false;
-    // One server answers in order, so any answer is progress. One shard's says nothing of another.
+    const bytesRead = (this.#client as Redis).stream?.bytesRead;
+    if (bytesRead !== this.#bytesRead) this.#answeredAt = this.#beat - 1;
+    this.#bytesRead = bytesRead;
+    // One server answers in order, so any byte is progress. One shard's says nothing of another.
     const since = Math.max(oldest.sentAt, this.#client?.isCluster ? 0 : this.#answeredAt);
     const allowedMs = this.#options.patienceMs + this.#bytesInFlight / BYTES_PER_MS;
     return (this.#beat - since) * BEAT_MS > allowedMs;

@@ -1,7 +1,7 @@
 import type { Clock } from "../clock.ts";
 import { formatDuration } from "../duration.ts";
 import { LastgoodError } from "../errors.ts";
-import type { Store, StoreOptions } from "../stores/store.ts";
+import type { Store, StoreOptions } from "./store.ts";
 import { atMost } from "../wait.ts";
 
 const PROBE_MS = 1000;
@@ -39,16 +39,13 @@ export function guardStore(store: Store, timeoutMs: number, clock: Clock, probeK
 
   return {
     get: (key) => guarded((options) => store.get(key, options), true),
-    set: (key, value, { ttlMs } = {}) =>
-      guarded((options) => store.set(key, value, { ...options, ...lifetime(ttlMs) })),
-    delete: (key) => guarded((options) => store.delete(key, options)),
+    set: (key, value, { ttlMs, ...given } = {}) =>
+      guarded((options) => store.set(key, value, { ...given, ...options, ...lifetime(ttlMs) })),
+    delete: (key, given) => guarded((options) => store.delete(key, { ...given, ...options })),
     // Clearing may take long without the store being slow.
     clear: async (prefix) => {
       if (!stall && store.clear) await atMost(clock, timeoutMs, store.clear(prefix, {}));
     },
-    setIfAbsent: store.setIfAbsent &&
-      ((key, value, { ttlMs } = {}) =>
-        guarded((options) => store.setIfAbsent!(key, value, { ...options, ...lifetime(ttlMs) }))),
   };
 }
 

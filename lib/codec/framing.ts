@@ -1,0 +1,73 @@
+import { Buffer } from "node:buffer";
+import { createHmac } from "node:crypto";
+import { checkInteger, checkOptions, refuse } from "../check.ts";
+import { checkCodec, type Codec } from "./codec.ts";
+import { type Compression, compressionId, DEFAULT_COMPRESSION } from "./compression.ts";
+
+/** What happens to a codec's bytes on their way to being stored. */
+export interface Framing {
+  readonly compression: Compression;
+  /** The first signs, and each of them is accepted. None means no signing. */
+  readonly signers: readonly ((...parts: (string | Uint8Array)[]) => Buffer)[];
+}
+
+/** Options for {@linkcode compressed}. */
+export interface CompressionOptions {
+  /** Default `"deflate"`. Only a runtime that has zstd can read `"zstd"`, and Node 20 does not. */
+  algorithm?: "deflate" | "zstd";
+  /** The smallest size in bytes that is compressed. Default 16 KiB; `Infinity` for none. */
+  threshold?: number;
+}
+
+const MIN_SECRET_BYTES = 16;
+/** Beside the codec, not on it, so that logging a codec shows no secret. */
+const framings = new WeakMap<Codec, Framing>();
+
+export function framingOf(codec: Codec): Framing {
+  return framings.get(codec) ?? { compression: DEFAULT_COMPRESSION, signers: [] };
+}
+
+/** The same codec with other compression. Readers need not be told: the header says what was used. */
+export function compressed(codec: Codec, options: CompressionOptions): Codec {
+  checkOptions("compressed()", options, ["algorithm", "threshold"]);
+  const { algorithm = "deflate", threshold = DEFAULT_COMPRESSION.threshold } = options;
+  return reframe(codec, {
+    compression: {
+      id: compressionId(algorithm),
+      threshold: checkInteger("threshold", threshold, 0),
+    },
+  });
+}
+
+/**
+ * The same codec, signed with HMAC-SHA-256. It refuses bytes that are unsigned, changed, or moved from
+ * another key. Of several secrets the first signs and all are accepted, so that one can be replaced.
+ */
+export function signed(
+  codec: Codec,
+  secrets: string | Uint8Array | readonly (string | Uint8Array)[],
+): Codec {
+  const all = [secrets].flat();
+  if (all.length === 0) refuse("secrets", secrets, "at least one secret");
+  const signers = all.map((secret) => {
+    if (
+      !(typeof secret === "string" || secret instanceof Uint8Array) ||
+      Buffer.byteLength(secret) < MIN_SECRET_BYTES
+    ) {
+      throw new TypeError(
+        `Cannot sign with this secret: expected text or bytes, at least ${MIN_SECRET_BYTES} bytes long`,
+      );
+    }
+    const key = Buffer.from(secret);
+    return (...parts: (string | Uint8Array)[]) =>
+      parts.reduce((hmac, part) => hmac.update(part), createHmac("sha256", key)).digest();
+  });
+  return reframe(codec, { signers });
+}
+
+function reframe(codec: Codec, change: Partial<Framing>): Codec {
+  const { name } = checkCodec(codec);
+  const copy = { name, encode: codec.encode.bind(codec), decode: codec.decode.bind(codec) };
+  framings.set(copy, { ...framingOf(codec), ...change });
+  return copy;
+}

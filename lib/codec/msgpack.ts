@@ -1,0 +1,36 @@
+import { Buffer } from "node:buffer";
+// This entry point is plain JavaScript: the main one looks for a native add-on.
+import { Packr } from "msgpackr/pack";
+import { asBuffer } from "../bytes.ts";
+import type { Codec } from "./codec.ts";
+import { refuseUnless } from "./refusal.ts";
+
+const KEPT = new Set<unknown>(
+  [Object, Array, Map, Set, Buffer, Uint8Array].map((each) => each.prototype),
+);
+
+/**
+ * MessagePack, with msgpackr's extensions. It keeps JSON, `undefined`, BigInt, Date, Map, Set and
+ * bytes, and is much faster than the default codec on values with many Dates.
+ */
+export function msgpackCodec(): Codec {
+  const packr = new Packr({ moreTypes: true, copyBuffers: true, useBigIntExtension: true });
+  return {
+    name: "msgpack",
+    encode(value, { maxBytes }) {
+      refuseUnless(keeps, value, maxBytes);
+      return packr.pack(value);
+    },
+    decode: (bytes) => packr.unpack(asBuffer(bytes)),
+  };
+}
+
+function keeps(part: unknown): boolean {
+  if (typeof part === "string") return part.isWellFormed();
+  if (typeof part !== "object") {
+    return typeof part !== "function" && typeof part !== "symbol" && !Object.is(part, -0);
+  }
+  if (part === null) return true;
+  const prototype = Object.getPrototypeOf(part);
+  return prototype === Date.prototype ? !Number.isNaN(Number(part)) : KEPT.has(prototype);
+}
