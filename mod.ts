@@ -24,6 +24,7 @@ export type { ServiceOptions } from "./lib/service_options.ts";
 export { optionsFromEnv } from "./lib/env.ts";
 export { type ErrorCode, LastgoodError } from "./lib/errors.ts";
 export type { Duration } from "./lib/duration.ts";
+export type { RateLimiter, RateLimitOptions, RateLimitResult } from "./lib/limit/limiter.ts";
 export type { LockOptions } from "./lib/lock.ts";
 export type { ServiceEvent } from "./lib/observe/events.ts";
 export type { Logger } from "./lib/observe/log.ts";

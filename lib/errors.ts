@@ -9,6 +9,7 @@ export type ErrorCode =
   | "LOAD_FAILED"
   | "NOT_FOUND"
   | "NOT_READY"
+  | "RATE_LIMITED"
   | "READ_ONLY"
   | "REJECTED"
   | "TIMEOUT"
@@ -23,6 +24,8 @@ export class LastgoodError extends Error {
   override readonly name = "LastgoodError";
   /** Stable across releases, unlike the message. */
   readonly code: ErrorCode;
+  /** Set with `RATE_LIMITED`. */
+  declare readonly retryAfterMs?: number;
 
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);

@@ -16,6 +16,8 @@ import type { Codec } from "./codec/codec.ts";
 import { Serializer } from "./codec/serializer.ts";
 import { type Duration, parseDuration } from "./duration.ts";
 import { closedError } from "./errors.ts";
+import { internals } from "./internals.ts";
+import { createLimiter, type RateLimiter, type RateLimitOptions } from "./limit/limiter.ts";
 import { type LockOptions, Locks } from "./lock.ts";
 import { encodeName } from "./name.ts";
 import type { ServiceEvent } from "./observe/events.ts";
@@ -45,6 +47,8 @@ export interface Service {
     task: (signal: AbortSignal) => T | PromiseLike<T>,
     options?: LockOptions,
   ): Promise<T>;
+  /** A limit that is exact across every process in the namespace. */
+  rateLimit(options: RateLimitOptions): RateLimiter;
   /** What this process has counted so far. */
   stats(): ServiceStats;
   /** Calls back for every event, and returns the function that unsubscribes. */
@@ -124,9 +128,17 @@ export function createService(options: ServiceOptions = {}): Service {
     await (closed = Promise.race([shutDown(timeoutMs), ...closed ? [closed] : []]));
   }
 
+  const cache = createCache(engines, closing.signal);
+  const { codec } = settings;
+  internals.set(cache, { backend, engines, codec, namespace, closing: closing.signal });
+
   return {
     bg: createBackground(registry, new Operator(context), closing.signal),
-    cache: createCache(engines, closing.signal),
+    cache,
+    rateLimit(options) {
+      closing.signal.throwIfAborted();
+      return createLimiter(context, options);
+    },
     stats: () => ({ redis, datasets: registry.stats(), caches: engines.stats() }),
     lock: (name, task, options) => locks.run(name, task, options),
     subscribe: (listener) => reporter.subscribe(listener),

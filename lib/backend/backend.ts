@@ -1,5 +1,6 @@
 import type { Schedule } from "../schedule.ts";
 import type { CacheBackend } from "./cache_backend.ts";
+import type { Counters, Quota } from "./counters.ts";
 import type { DatasetStore } from "./dataset_store.ts";
 
 /** What processes share: Redis, or its stand-in inside one process. It knows bytes, not values. */
@@ -8,6 +9,8 @@ export interface Backend {
   now(): number;
   readonly datasets: DatasetStore;
   readonly cache: CacheBackend;
+  /** Calls are on a request's path: they answer soon, or reject. */
+  counters(quota: Quota): Counters;
   /** How often to check for lost data and missed messages. `Infinity` if nothing gets lost. */
   readonly repairMs: number;
   /** How long a live writer can go unseen, as it does after a wipe. */

@@ -65,6 +65,11 @@ export function signed(
   return reframe(codec, { signers });
 }
 
+/** `codec`, compressed and signed as `model` is. */
+export function framedLike(model: Codec, codec: Codec): Codec {
+  return reframe(codec, framingOf(model));
+}
+
 function reframe(codec: Codec, change: Partial<Framing>): Codec {
   const { name } = checkCodec(codec);
   const copy = { name, encode: codec.encode.bind(codec), decode: codec.decode.bind(codec) };

@@ -35,6 +35,8 @@ export type ServiceEvent =
   | { type: "cache:load"; name: string; durationMs: number; failed: boolean }
   /** A failure that a cache has worked around, such as a refresh in the background. */
   | { type: "cache:error"; name: string; operation: CacheOperation; error: Error }
+  /** A limiter could not reach Redis, and went by `onOutage`. */
+  | { type: "limit:error"; name: string; error: Error }
   | { type: "redis:up" }
   | { type: "redis:down"; error: Error }
   /** Redis answers, but refused something or is set up in a way that can lose data. */

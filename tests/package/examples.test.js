@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
+import { startAgent } from "../support/agent.js";
+import { ask } from "../support/http.js";
 import { output, root, RUN } from "../support/process.js";
-import { test } from "../support/test.js";
+import { test, until } from "../support/test.js";
 
 const run = (scope, runtime, file) => output(scope, [...RUN[runtime], file], { cwd: root });
 
@@ -20,6 +22,25 @@ for (const runtime of ["deno", "bun"]) {
       await run(scope, runtime, "examples/users.ts"),
       /^100 calls, 1 query\n.*Grace\n.*down: Grace\n$/,
     );
+  });
+
+  test(`${runtime}: the API example serves, invalidates and limits`, async (scope) => {
+    const env = { LASTGOOD_EMBEDDED: "true", REDIS_URL: "", LASTGOOD_REDIS_URL: "" };
+    const agent = await startAgent(scope, runtime, undefined, { env });
+    const url = await agent.run(async (context) => {
+      const { default: app } = await context.import("../../examples/api.ts");
+      return (await context.import("./http.js")).serve({ defer() {} }, app.fetch);
+    });
+    await until(async () => JSON.parse((await ask(`${url}/rates`)).text).EUR === 1);
+    await ask(`${url}/products/1`);
+    assert.equal((await ask(`${url}/products/1`)).headers["x-cache"], "HIT");
+    await ask(`${url}/products/1`, { method: "PUT", body: "Desk" });
+    assert.equal((await ask(`${url}/products/1`)).text, '{"name":"Desk"}');
+    const statuses = [];
+    while (statuses.length < 6) {
+      statuses.push((await ask(`${url}/login`, { method: "POST" })).status);
+    }
+    assert.deepEqual(statuses, [401, 401, 401, 401, 401, 429]);
   });
 }
 

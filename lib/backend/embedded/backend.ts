@@ -3,11 +3,13 @@ import { repeat, sameSchedule, type Schedule } from "../../schedule.ts";
 import { ignore } from "../../wait.ts";
 import type { Backend, Lease, Scheduler } from "../backend.ts";
 import { embeddedCache } from "./cache.ts";
+import { memoryCounters, Tally } from "./counters.ts";
 import { EmbeddedDatasets } from "./datasets.ts";
 
 /** A backend private to one service. */
 export function embeddedBackend(clock: Clock): Backend {
   const held = new Set<string>();
+  const tallies = new Map<string, Tally>();
 
   function lease(name: string): Lease | undefined {
     if (held.has(name)) return undefined;
@@ -23,6 +25,11 @@ export function embeddedBackend(clock: Clock): Backend {
     now: () => clock.now(),
     datasets: new EmbeddedDatasets(),
     cache: embeddedCache(),
+    counters(quota) {
+      const id = `${quota.windowMs} ${quota.name}`;
+      if (!tallies.has(id)) tallies.set(id, new Tally(clock));
+      return memoryCounters(quota, tallies.get(id)!);
+    },
     repairMs: Infinity,
     absenceMs: 0,
     lease: (name) => Promise.resolve(lease(name)),

@@ -4,6 +4,7 @@ import { once } from "../../wait.ts";
 import type { Backend, Scheduler } from "../backend.ts";
 import { redisCache } from "./cache.ts";
 import { Connections } from "./connections.ts";
+import { redisCounters } from "./counters.ts";
 import { RedisDatasets } from "./datasets.ts";
 import { HurriedLink } from "./hurried_link.ts";
 import { Keys } from "./keys.ts";
@@ -72,6 +73,7 @@ export function redisBackend(settings: RedisSettings, reporter: Reporter, jobs: 
     now,
     datasets: new RedisDatasets(data, subscriptions, keys, now),
     cache: redisCache({ link: hurried, subscriptions, keys, now }),
+    counters: (quota) => redisCounters(quota, hurried, keys),
     repairMs: Math.min(MAX_REPAIR_MS, settings.leaseMs / 3),
     absenceMs: MAX_REPAIR_MS + 1000,
     lease: async (name) => (await leases())(name),

@@ -46,6 +46,10 @@ export class Keys {
     return `${this.#root}:loading:${name}`;
   }
 
+  count(name: string, windowMs: number, key: string): string {
+    return `${this.#root}:limit:${encodeName(name)}:${windowMs}:${encodeName(key)}`;
+  }
+
   get lastChange(): string {
     return `${this.#root}:last-change`;
   }

@@ -1,0 +1,39 @@
+/** As `Deno.serve`, `Bun.serve` and Hono take it. */
+export type Handler<Rest extends unknown[] = []> = (
+  request: Request,
+  ...rest: Rest
+) => Response | Promise<Response>;
+
+/** What a wrapper returns: the same, but always with a promise. */
+export type AsyncHandler<Rest extends unknown[] = []> = (
+  request: Request,
+  ...rest: Rest
+) => Promise<Response>;
+
+export function isRead({ method }: Request): boolean {
+  return method === "GET" || method === "HEAD";
+}
+
+export function text(status: number, message: string, headers?: Record<string, string>): Response {
+  return new Response(`${message}\n`, {
+    status,
+    headers: {
+      "content-type": "text/plain; charset=utf-8",
+      "cache-control": "no-store",
+      ...headers,
+    },
+  });
+}
+
+export function onlyReads(): Response {
+  return text(405, "Only GET and HEAD are allowed", { allow: "GET, HEAD" });
+}
+
+/** Edits a copy: the headers of a fetched response are immutable, and a handler may reuse its own. */
+export function withHeaders(response: Response, edit: (headers: Headers) => void): Response {
+  // An upgrade to a WebSocket cannot be copied, and on Bun it has no response at all.
+  if (!response || response.status < 200) return response;
+  const copy = new Response(response.body, response);
+  edit(copy.headers);
+  return copy;
+}

@@ -1,0 +1,22 @@
+import type { Backend } from "./backend/backend.ts";
+import type { Engines } from "./cache/engines.ts";
+import { refuse } from "./check.ts";
+import type { Codec } from "./codec/codec.ts";
+
+/** What lastgood/http and the command need of a service, beyond its public members. */
+export interface Internals {
+  readonly backend: Backend;
+  readonly engines: Engines;
+  readonly codec: Codec;
+  readonly namespace: string;
+  /** Aborts when the service begins to close. */
+  readonly closing: AbortSignal;
+}
+
+/** By the service's `cache`, so that a copy such as `{ ...service }` works too. */
+export const internals = new WeakMap<object, Internals>();
+
+export function internalsOf(service: { readonly cache: object }): Internals {
+  return internals.get(service?.cache) ??
+    refuse("a service", service, "the result of createService()");
+}
