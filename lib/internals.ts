@@ -1,4 +1,5 @@
 import type { Backend } from "./backend/backend.ts";
+import type { Operator } from "./bg/operator.ts";
 import type { Engines } from "./cache/engines.ts";
 import { refuse } from "./check.ts";
 import type { Codec } from "./codec/codec.ts";
@@ -6,6 +7,7 @@ import type { Codec } from "./codec/codec.ts";
 /** What lastgood/http and the command need of a service, beyond its public members. */
 export interface Internals {
   readonly backend: Backend;
+  readonly operator: Operator;
   readonly engines: Engines;
   readonly codec: Codec;
   readonly namespace: string;

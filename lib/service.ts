@@ -130,10 +130,11 @@ export function createService(options: ServiceOptions = {}): Service {
 
   const cache = createCache(engines, closing.signal);
   const { codec } = settings;
-  internals.set(cache, { backend, engines, codec, namespace, closing: closing.signal });
+  const operator = new Operator(context);
+  internals.set(cache, { backend, operator, engines, codec, namespace, closing: closing.signal });
 
   return {
-    bg: createBackground(registry, new Operator(context), closing.signal),
+    bg: createBackground(registry, operator, closing.signal),
     cache,
     rateLimit(options) {
       closing.signal.throwIfAborted();

@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
-import { isOnPath, prepend, root, run, succeeds } from "./tools.mjs";
+import { findOnPath, prepend, root, run, succeeds } from "./tools.mjs";
 
 const unpacked = join(root, ".cache/system");
 
@@ -20,10 +20,10 @@ export function installPackages(directory = root) {
 export function installPrograms(programs) {
   const missing = () => {
     findPrograms();
-    return Object.keys(programs).filter((name) => !isOnPath(name)).map((name) => programs[name]);
+    return Object.keys(programs).filter((name) => !findOnPath(name)).map((name) => programs[name]);
   };
   const packages = missing();
-  if (packages.length === 0 || !isOnPath("apt-get")) return packages;
+  if (packages.length === 0 || !findOnPath("apt-get")) return packages;
   if (process.getuid() === 0) {
     console.log(`Installing ${packages.join(", ")} with apt-get...`);
     if (apt("update")) apt("install", ...packages);

@@ -5,7 +5,13 @@ import { installCommand, installPackages, installPrograms } from "./install.mjs"
 import { runTests } from "./run_tests.mjs";
 import { run } from "./tools.mjs";
 
-const TEST_PROGRAMS = { initdb: "postgresql", memcached: "memcached", nginx: "nginx" };
+const TEST_PROGRAMS = {
+  initdb: "postgresql",
+  memcached: "memcached",
+  nginx: "nginx",
+  chromium: "chromium",
+  promtool: "prometheus",
+};
 
 function needRedis() {
   const missing = installPrograms({ "redis-server": "redis-server", openssl: "openssl" });

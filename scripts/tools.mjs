@@ -10,10 +10,10 @@ export function prepend(variable, ...directories) {
   process.env[variable] = [...directories, process.env[variable]].filter(Boolean).join(delimiter);
 }
 
-export function isOnPath(command) {
-  return process.env.PATH.split(delimiter).some((directory) => {
+export function findOnPath(command) {
+  return process.env.PATH.split(delimiter).map((each) => join(each, command)).find((path) => {
     try {
-      accessSync(join(directory, command), constants.X_OK);
+      accessSync(path, constants.X_OK);
       return true;
     } catch {
       return false;

@@ -13,10 +13,21 @@ export interface DatasetStore {
   checkIn(id: string, writer: string, ttlMs: number): Promise<string[]>;
   checkOut(id: string, writer: string): Promise<void>;
   writers(id: string): Promise<string[]>;
+  /** Counts a reader's holding for `ttlMs`. Resolves to false if this process may not write. */
+  hold(id: string, change: { before?: Holding; now?: Holding }, ttlMs: number): Promise<boolean>;
+  countReaders(id: string): Promise<number>;
+  /** At most `limit` of them, each reader once. */
+  readers(id: string, limit: number): Promise<Holding[]>;
   /** Resolves to false, and removes nothing, while a writer is alive. */
   remove(id: string): Promise<boolean>;
   /** Returns the function that ends the watch. */
   watch(id: string, watcher: Watcher): () => void;
+}
+
+export interface Holding {
+  readonly reader: string;
+  /** 0 before the first value. */
+  readonly version: number;
 }
 
 export interface Checksum {

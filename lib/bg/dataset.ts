@@ -63,3 +63,8 @@ export function nameOf(id: string): DatasetName {
   const [key, schemaVersion] = id.split("@").map(decodeName);
   return schemaVersion === undefined ? { key } : { key, schemaVersion };
 }
+
+/** The dataset's name for people. */
+export function labelOf({ key, schemaVersion }: DatasetName): string {
+  return schemaVersion === undefined ? key : `${key} (schema ${schemaVersion})`;
+}

@@ -1,5 +1,5 @@
-import { randomUUID } from "node:crypto";
 import type { Seat, TickListener } from "../backend/backend.ts";
+import { newInstanceId } from "../instance.ts";
 import { dueAfter, sameRhythm, type Schedule } from "../schedule.ts";
 import { ignore } from "../wait.ts";
 import type { DatasetContext } from "./context.ts";
@@ -48,7 +48,7 @@ export class Membership {
     const { backend, clock, id, leaseMs } = this.#context;
     // The first answer also sets the backend's clock, which the name must be taken from.
     if (!this.#self) await backend.datasets.writers(id).catch(ignore);
-    const self = this.#self ??= `${String(backend.now()).padStart(15, "0")}.${randomUUID()}`;
+    const self = this.#self ??= `${String(backend.now()).padStart(15, "0")}.${newInstanceId()}`;
     if (this.#left) return this.#keeper.known;
     const writers = await backend.datasets.checkIn(id, self, leaseMs);
 

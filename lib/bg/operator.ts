@@ -63,13 +63,17 @@ export class Operator {
     const { backend: { datasets, now } } = this.#context;
     return await Promise.all((await datasets.list("")).map(async (id) => {
       try {
-        const [record, writers] = await Promise.all([this.#read(id), datasets.writers(id)]);
-        return statusOf(id, record, writers.length, now());
+        const [record, writers, readers] = await Promise.all([
+          this.#read(id),
+          datasets.writers(id),
+          datasets.countReaders(id).catch(() => 0),
+        ]);
+        return statusOf(id, record, now(), { writers: writers.length, readers });
       } catch (error) {
         // One unreadable dataset must not hide the others.
         if (!hasCode(error, "DAMAGED", "UNSUPPORTED")) throw error;
         const lastError = { code: error.code, message: error.message, at: now() };
-        return { ...statusOf(id, {}, 0, now()), lastError };
+        return { ...statusOf(id, {}, now()), lastError };
       }
     }));
   }

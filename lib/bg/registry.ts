@@ -11,6 +11,7 @@ import { type Dataset, idOf, nameOf } from "./dataset.ts";
 import type { Follower } from "./follower.ts";
 import { Metronome } from "./metronome.ts";
 import { createMirror, type Mirror } from "./mirror.ts";
+import { Presence } from "./presence.ts";
 import type { ReadSettings } from "./read_options.ts";
 import { type DatasetStats, datasetStats } from "./stats.ts";
 import type { Loader, WriteSettings } from "./write_options.ts";
@@ -24,6 +25,7 @@ export class Registry {
   readonly #context: Context;
   readonly #serializerFor: (codec: Codec | undefined, scope: string) => Serializer;
   readonly #metronome: Metronome;
+  readonly #presence: Presence;
   readonly #writers = new Map<
     string,
     Pick<DatasetWriter<unknown>, "started" | "stats" | "close">
@@ -39,6 +41,10 @@ export class Registry {
     this.#context = context;
     this.#serializerFor = serializerFor;
     this.#metronome = new Metronome(context.clock);
+    this.#presence = new Presence(context, (id) => {
+      const versions = [...this.#followers.get(id)].map((each) => each.status().version ?? 0);
+      return versions.length > 0 ? Math.min(...versions) : undefined;
+    });
   }
 
   write<T>(dataset: Dataset<T>, loader: Loader<T>, settings: WriteSettings<T>): Writer {
@@ -68,7 +74,10 @@ export class Registry {
     const context = this.#contextOf(dataset);
     const { mirror, follower } = createMirror(context, settings, this.#metronome);
     this.#followers.add(context.id, follower);
-    follower.onClose(() => this.#followers.delete(context.id, follower));
+    const changed = (): void => this.#presence.changed(context.id);
+    changed();
+    mirror.onChange(changed);
+    follower.onClose(() => (this.#followers.delete(context.id, follower), changed()));
     return mirror;
   }
 
@@ -95,11 +104,14 @@ export class Registry {
   }
 
   async close(timeoutMs: number): Promise<void> {
+    const { clock } = this.#context;
+    const deadline = clock.monotonic() + timeoutMs;
     const writers = [...this.#writers.values(), ...this.#leaving];
     await Promise.all(writers.map((writer) => writer.close(timeoutMs)));
     for (const id of this.#followers.keys()) {
       this.#followers.get(id).forEach((each) => each.close());
     }
+    await this.#presence.close(deadline - clock.monotonic());
   }
 
   #contextOf<T>(dataset: Dataset<T>): DatasetContext<T> {

@@ -27,13 +27,15 @@ export interface DatasetStatus {
   loads: { endedAt: number; durationMs: number; failed: boolean }[];
   /** How many processes have the loader and are alive. */
   writers: number;
+  /** How many services mirror it. Best effort: a read-only Redis user cannot report. */
+  readers: number;
 }
 
 export function statusOf(
   id: string,
   record: DatasetRecord,
-  writers: number,
   now: number,
+  { writers = 0, readers = 0 } = {},
 ): DatasetStatus {
   const { pause, outcome, run } = record;
   const entry = servedEntry(record);
@@ -59,5 +61,6 @@ export function statusOf(
     loads: (outcome?.recent ?? [])
       .map(([endedAt, durationMs, failed]) => ({ endedAt, durationMs, failed: !!failed })),
     writers,
+    readers,
   };
 }

@@ -94,7 +94,7 @@ export class DatasetWriter<T> {
 
   stats(): LoadCounts & Pick<DatasetStatus, "state" | "ageMs"> {
     const { context: { id, backend }, keeper, meter } = this.#parts;
-    const { state, ageMs } = statusOf(id, keeper.known, 1, backend.now());
+    const { state, ageMs } = statusOf(id, keeper.known, backend.now());
     return { ...meter.read(), state, ageMs };
   }
 

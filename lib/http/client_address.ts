@@ -1,6 +1,7 @@
 import { checkInteger, checkOptions, refuse } from "../check.ts";
 import { contains, formatAddress, parseAddress, parseRange } from "./ip.ts";
 import { originals } from "./offer.ts";
+import { peerOf, UNIX } from "./peer.ts";
 import { isFieldName } from "./policy.ts";
 
 /** Options for {@linkcode clientAddress}. */
@@ -15,17 +16,6 @@ export interface ClientAddressOptions {
   /** IPv6 addresses that share this many bits count as one client. Default 64. */
   ipv6Prefix?: number;
 }
-
-/** What Deno, Bun, Node and Hono pass after the request. */
-interface Connection {
-  remoteAddr?: { hostname?: string };
-  requestIP?(request: Request): { address: string } | null;
-  incoming?: { socket: { remoteAddress?: string } };
-  server?: Connection;
-  env?: Connection;
-}
-
-const UNIX = "unix";
 
 /**
  * Returns a `key` function that gives the client's address. After the request it needs what
@@ -50,7 +40,13 @@ export function clientAddress(
   const standard = header.toLowerCase() === "forwarded";
 
   return (request, ...rest) => {
-    let address = parseAddress(peerOf(originals.get(request) ?? request, rest as Connection[]));
+    const peer = peerOf(originals.get(request) ?? request, rest);
+    if (peer === undefined) {
+      throw new TypeError(
+        "Cannot find the client's address: pass on the server's second argument, or Hono's context",
+      );
+    }
+    let address = parseAddress(peer);
     // From the right: each proxy appends its peer, and all before that is the client's own word.
     const hops = request.headers.get(header)?.split(",") ?? [];
     while (hops.length > 0 && isTrusted(address)) {
@@ -61,15 +57,4 @@ export function clientAddress(
     }
     return address === undefined ? UNIX : formatAddress(address, ipv6Prefix);
   };
-}
-
-function peerOf(request: Request, rest: (Connection | undefined)[]): string {
-  for (const each of rest.flatMap((given) => [given, given?.env, given?.env?.server])) {
-    if (each?.remoteAddr) return each.remoteAddr.hostname ?? UNIX;
-    if (each?.requestIP) return each.requestIP(request)?.address ?? UNIX;
-    if (each?.incoming) return each.incoming.socket.remoteAddress ?? UNIX;
-  }
-  throw new TypeError(
-    "Cannot find the client's address: pass on the server's second argument, or Hono's context",
-  );
 }

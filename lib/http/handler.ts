@@ -25,6 +25,10 @@ export function text(status: number, message: string, headers?: Record<string, s
   });
 }
 
+export function json(status: number, body: unknown): Response {
+  return Response.json(body, { status, headers: { "cache-control": "no-store" } });
+}
+
 export function onlyReads(): Response {
   return text(405, "Only GET and HEAD are allowed", { allow: "GET, HEAD" });
 }

@@ -33,7 +33,9 @@ export function contains({ address, prefix }: Range, other: bigint): boolean {
   return network(address, prefix) === network(other, prefix);
 }
 
+/** Takes an address or a host name. */
 export function isLoopback(text: string): boolean {
+  if (/^(.+\.)?localhost\.?$/i.test(text)) return true;
   const address = parseAddress(text);
   return address === 1n || (address !== undefined && contains(parseRange("127.0.0.0/8")!, address));
 }

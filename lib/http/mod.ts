@@ -7,6 +7,9 @@
 export type { CacheResponsesOptions } from "./cache_options.ts";
 export { cacheResponses } from "./cache_responses.ts";
 export { clientAddress, type ClientAddressOptions } from "./client_address.ts";
+export { dashboard, type DashboardOptions } from "./dashboard/dashboard.ts";
 export type { Handler } from "./handler.ts";
+export { health, type HealthReport } from "./health.ts";
 export { limitRequests, type LimitRequestsOptions } from "./limit_requests.ts";
+export { prometheus } from "./prometheus.ts";
 export { serveMirror } from "./serve_mirror.ts";

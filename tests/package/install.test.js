@@ -1,15 +1,19 @@
 import assert from "node:assert/strict";
 import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { output, root, RUN } from "../support/process.js";
+import process from "node:process";
+import { once } from "../../lib/wait.ts";
+import { output, root, RUN, start } from "../support/process.js";
 import { startRedis } from "../support/redis.js";
 import { test } from "../support/test.js";
 
 const LONG = { timeout: 400_000 };
 const subpaths = (file) => Object.keys(JSON.parse(readFileSync(join(root, file), "utf8")).exports);
+/** The subpaths that need no optional package, and run nothing. */
+const LIBRARIES = subpaths("deno.json").filter((path) => !["./cli", "./otel"].includes(path));
 
 const program = (name) => `
-${subpaths("deno.json").map((path) => `import "${name}${path.slice(1)}";`).join("\n")}
+${LIBRARIES.map((path) => `import "${name}${path.slice(1)}";`).join("\n")}
 import { createService, defineDataset } from "${name}";
 import process from "node:process";
 const options = { redis: process.argv[2], namespace: crypto.randomUUID() };
@@ -85,17 +89,49 @@ async function assertInstalls(scope, source) {
     "typed.ts",
   ], { cwd });
   await output(scope, ["deno", "check", "typed.ts"], { cwd });
+  return cwd;
+}
+
+async function assertCommandRuns(scope, cwd) {
+  const { url } = await startRedis(scope);
+  cpSync(join(root, "examples/loaders.ts"), join(cwd, "loaders.ts"));
+  for (
+    const launcher of [
+      ["npx", "--no", "lastgood"],
+      ["bun", "x", "--no-install", "lastgood"],
+      ["deno", "run", "-A", "npm:lastgood"],
+    ]
+  ) {
+    const settings = ["--redis", url, "--namespace", launcher[0]];
+    const worker = start(scope, [...launcher, "worker", "loaders.ts", ...settings], {
+      cwd,
+      detached: true,
+    });
+    // The whole group, as a terminal does it: not every launcher passes a signal on.
+    const stop = once(() => process.kill(-worker.child.pid, "SIGINT"));
+    scope.defer(stop);
+    await worker.printed(/loaded files/);
+    assert.match(
+      await output(scope, [...launcher, "get", "files", ...settings], { cwd }),
+      /loaders/,
+    );
+    stop();
+    await worker.exited;
+    assert.match(worker.stderr, /Stopping/);
+  }
 }
 
 test("both manifests export the same subpaths", () => {
-  assert.deepEqual(subpaths("package.json"), [...subpaths("deno.json"), "./package.json"]);
+  const listed = (file) => subpaths(file).filter((path) => !/cli|package/.test(path));
+  assert.deepEqual(listed("package.json"), listed("deno.json"));
 });
 
 test("installed from npm pack, it runs on Deno, Bun and Node, with types", async (scope) => {
   const cwd = await checkout(scope);
   symlinkSync(join(root, "node_modules"), join(cwd, "node_modules"));
   await output(scope, ["npm", "pack"], { cwd });
-  await assertInstalls(scope, join(cwd, readdirSync(cwd).find((name) => name.endsWith(".tgz"))));
+  const tarball = join(cwd, readdirSync(cwd).find((name) => name.endsWith(".tgz")));
+  await assertCommandRuns(scope, await assertInstalls(scope, tarball));
 }, LONG);
 
 test("installed from a git URL, it runs on Deno, Bun and Node, with types", async (scope) => {

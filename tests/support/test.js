@@ -4,7 +4,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { test as nodeTest } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
-import { isOnPath } from "../../scripts/tools.mjs";
+import { findOnPath } from "../../scripts/tools.mjs";
 
 /** Collects clean-ups, and runs them last to first. */
 export class Scope {
@@ -40,7 +40,7 @@ export class Scope {
 
 /** node:test's `test`, with a scope. The timeout is explicit because Bun's own is five seconds. */
 export function test(name, body, { timeout = 120_000, needs } = {}) {
-  const missing = needs && !isOnPath(needs) && `${needs} is not installed`;
+  const missing = needs && !findOnPath(needs) && `${needs} is not installed`;
   // In CI a missing server must not pass for a success.
   if (missing && process.env.CI) {
     return void nodeTest(name, () => Promise.reject(new Error(missing)));

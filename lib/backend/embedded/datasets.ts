@@ -1,6 +1,13 @@
 import { sameBytes } from "../../bytes.ts";
 import { Multimap } from "../../multimap.ts";
-import type { Checksum, Commit, CommitResult, DatasetStore, Watcher } from "../dataset_store.ts";
+import type {
+  Checksum,
+  Commit,
+  CommitResult,
+  DatasetStore,
+  Holding,
+  Watcher,
+} from "../dataset_store.ts";
 
 interface Stored {
   record: Uint8Array;
@@ -12,6 +19,8 @@ interface Stored {
 export class EmbeddedDatasets implements DatasetStore {
   readonly #datasets = new Map<string, Stored>();
   readonly #writers = new Multimap<string, string>();
+  /** There is only the one service to read. */
+  readonly #holdings = new Map<string, Holding>();
   readonly #watchers = new Multimap<string, Watcher>();
 
   list(prefix: string): Promise<string[]> {
@@ -71,6 +80,20 @@ export class EmbeddedDatasets implements DatasetStore {
 
   writers(id: string): Promise<string[]> {
     return Promise.resolve([...this.#writers.get(id)]);
+  }
+
+  hold(id: string, { now }: { now?: Holding }): Promise<boolean> {
+    if (now) this.#holdings.set(id, now);
+    else this.#holdings.delete(id);
+    return Promise.resolve(true);
+  }
+
+  countReaders(id: string): Promise<number> {
+    return Promise.resolve(Number(this.#holdings.has(id)));
+  }
+
+  readers(id: string): Promise<Holding[]> {
+    return Promise.resolve(this.#holdings.has(id) ? [this.#holdings.get(id)!] : []);
   }
 
   remove(id: string): Promise<boolean> {

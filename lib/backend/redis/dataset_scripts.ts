@@ -58,6 +58,18 @@ redis.call("ZADD", KEYS[1], now + ARGV[2], ARGV[1])
 if redis.call("PTTL", KEYS[1]) < tonumber(ARGV[2]) then redis.call("PEXPIRE", KEYS[1], ARGV[2]) end
 return redis.call("ZRANGE", KEYS[1], 0, -1)`);
 
+/**
+ * KEYS: the readers. ARGV: the member to take out, the one to put in, its time to live.
+ * A replica's refusal is caught here, since as an error it would reset every connection.
+ */
+export const holdScript = script<number>(`${NOW}
+local refusal = redis.pcall("ZREM", KEYS[1], ARGV[1])
+if type(refusal) == "table" then return 0 end
+if ARGV[2] == "" then return 1 end
+redis.call("ZREMRANGEBYSCORE", KEYS[1], "-inf", now)
+redis.call("ZADD", KEYS[1], now + ARGV[3], ARGV[2])
+return redis.call("PEXPIRE", KEYS[1], ARGV[3])`);
+
 /** KEYS: the index. ARGV: an id. */
 export const indexScript = script<number>(`${CLAIM_KEY}
 claimKey(KEYS[1], "zset")

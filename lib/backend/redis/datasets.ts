@@ -1,8 +1,16 @@
 import { splitLine } from "../../bytes.ts";
-import type { Checksum, Commit, CommitResult, DatasetStore, Watcher } from "../dataset_store.ts";
+import type {
+  Checksum,
+  Commit,
+  CommitResult,
+  DatasetStore,
+  Holding,
+  Watcher,
+} from "../dataset_store.ts";
 import {
   checkInScript,
   commitScript,
+  holdScript,
   indexScript,
   removeScript,
   verifyScript,
@@ -11,7 +19,7 @@ import type { Keys } from "./keys.ts";
 import type { Link } from "./link.ts";
 import type { Subscriptions } from "./subscriptions.ts";
 
-/** What readers call uses plain commands, no scripts, so that a read-only user will do. */
+/** What readers need uses plain commands, no scripts, so that a read-only user will do. */
 export class RedisDatasets implements DatasetStore {
   readonly #link: Link;
   readonly #subscriptions: Subscriptions;
@@ -87,6 +95,35 @@ export class RedisDatasets implements DatasetStore {
   writers(id: string): Promise<string[]> {
     const key = this.#keys.writers(id);
     return this.#link.call((redis) => redis.zrangebyscore(key, this.#now(), "+inf"));
+  }
+
+  hold(
+    id: string,
+    { before, now }: { before?: Holding; now?: Holding },
+    ttlMs: number,
+  ): Promise<boolean> {
+    const members = [before, now].map((each) => each ? `${each.version} ${each.reader}` : "");
+    return this.#link.call((redis) =>
+      holdScript(redis, [this.#keys.readers(id)], [...members, ttlMs]).then(Boolean, (error) => {
+        if (/NOPERM|can't run|unknown command/.test(error.message)) return false;
+        throw error;
+      })
+    );
+  }
+
+  countReaders(id: string): Promise<number> {
+    return this.#link.call((redis) => redis.zcount(this.#keys.readers(id), this.#now(), "+inf"));
+  }
+
+  async readers(id: string, limit: number): Promise<Holding[]> {
+    const members = await this.#link.call((redis) =>
+      redis.zrangebyscore(this.#keys.readers(id), this.#now(), "+inf", "LIMIT", 0, limit)
+    );
+    // A lost write leaves a reader's old member behind for a while. The later one counts.
+    const versions = new Map(
+      members.map((each) => [each.slice(each.indexOf(" ") + 1), parseInt(each)]),
+    );
+    return [...versions].map(([reader, version]) => ({ reader, version }));
   }
 
   async remove(id: string): Promise<boolean> {

@@ -34,6 +34,10 @@ export class Keys {
     return `${this.#root}:writers:{${id}}`;
   }
 
+  readers(id: string): string {
+    return `${this.#root}:readers:{${id}}`;
+  }
+
   lease(name: string): string {
     return `${this.#root}:lease:{${name}}`;
   }

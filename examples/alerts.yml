@@ -1,0 +1,24 @@
+groups:
+  - name: lastgood
+    rules:
+      - alert: DatasetStale
+        expr: max by (lastgood_namespace, dataset, schema_version) (lastgood_dataset_stale) == 1
+        for: 5m
+        annotations:
+          summary: "{{ $labels.dataset }} has missed two loads, and an old value is being served"
+      - alert: DatasetEmpty
+        expr: min by (lastgood_namespace, dataset, schema_version) (lastgood_dataset_has_value) == 0
+        for: 5m
+        annotations:
+          summary: "A process has no value for {{ $labels.dataset }}"
+      - alert: LoaderFailing
+        expr: >
+          sum by (lastgood_namespace, dataset, schema_version)
+          (increase(lastgood_dataset_loads_total{result="failure"}[15m])) > 3
+        annotations:
+          summary: "Loads of {{ $labels.dataset }} keep failing"
+      - alert: RedisUnreachable
+        expr: lastgood_redis_up == 0
+        for: 2m
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach Redis"

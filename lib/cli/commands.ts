@@ -1,0 +1,80 @@
+import { type Flag, FLAGS } from "./args.ts";
+import { serveDashboard } from "./dashboard.ts";
+import { get, history, status, watch } from "./inspect.ts";
+import type { Invocation } from "./invocation.ts";
+import { change, invalidate, pin, refresh } from "./operate.ts";
+import { worker } from "./worker.ts";
+
+export interface Command {
+  readonly name: string;
+  readonly words: string[];
+  readonly summary: string;
+  readonly flags: Flag[];
+  run(invocation: Invocation): Promise<void>;
+}
+
+const COMMON: Flag[] = ["redis", "namespace", "env-file", "json", "help"];
+
+function command(usage: string, summary: string, run: Command["run"], ...own: Flag[]): Command {
+  const [name, ...words] = usage.split(" ");
+  if (words[0] === "KEY") own.push("schema-version");
+  return { name, words, summary, run, flags: [...own, ...COMMON] };
+}
+
+export const COMMANDS: Command[] = [
+  command(
+    "worker MODULE",
+    "Run the loaders that the module's default export, (service) => void, registers",
+    worker,
+    "port",
+    "host",
+    "timeout",
+  ),
+  command("status", "Show every dataset, the unhealthy first", status, "check"),
+  command("get KEY", "Print the value as JSON", get),
+  command("watch KEY", "Print the value, and again at each change", watch),
+  command("history KEY", "List the stored versions", history),
+  command("refresh KEY", "Have a worker load now, and wait for it", refresh, "timeout"),
+  command("pin KEY VERSION", "Roll every reader back to a stored version", pin),
+  command(
+    "unpin KEY",
+    "Follow the latest version again",
+    change("unpin", "Unpinned", { pinned: false }),
+  ),
+  command("pause KEY", "Stop scheduled loads", change("pause", "Paused", { paused: true })),
+  command("resume KEY", "Start them again", change("resume", "Resumed", { paused: false })),
+  command(
+    "remove KEY",
+    "Delete the schedule and data of a dataset that has no worker",
+    change("remove", "Removed", { removed: true }),
+  ),
+  command("invalidate", "Invalidate every cache entry with a --tag", invalidate, "tag"),
+  command(
+    "dashboard",
+    "Serve the dashboard, by default on port 4700",
+    serveDashboard,
+    "port",
+    "host",
+    "token",
+  ),
+];
+
+export function usageOf({ name, words }: Command): string {
+  return [name, ...words].join(" ");
+}
+
+export function helpOf(one?: Command): string {
+  const list = (rows: string[][]): string =>
+    rows.map(([left, right]) => `  ${left.padEnd(26)}${right}`).join("\n");
+  const flags = (names: Flag[]): string =>
+    `Options:\n${list(names.map((name) => [`--${name} ${FLAGS[name][0]}`, FLAGS[name][1]]))}`;
+  if (one) {
+    return `Usage: lastgood ${usageOf(one)} [options]\n\n${one.summary}.\n\n${flags(one.flags)}`;
+  }
+  return [
+    "Usage: lastgood COMMAND [options]",
+    `Commands:\n${list(COMMANDS.map((each) => [usageOf(each), each.summary]))}`,
+    flags([...COMMON, "version"]),
+    "lastgood COMMAND --help shows a command's own options.",
+  ].join("\n\n");
+}

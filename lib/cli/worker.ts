@@ -1,0 +1,71 @@
+import { labelOf } from "../bg/dataset.ts";
+import { systemClock } from "../clock.ts";
+import { formatDuration } from "../duration.ts";
+import { LastgoodError, messageOf } from "../errors.ts";
+import { text } from "../http/handler.ts";
+import { health } from "../http/health.ts";
+import { prometheus } from "../http/prometheus.ts";
+import type { ServiceEvent } from "../observe/events.ts";
+import { logWarnings } from "../observe/log.ts";
+import { ignore } from "../wait.ts";
+import type { Invocation } from "./invocation.ts";
+import { addressOf, listen } from "./server.ts";
+import { print, printJson, warn } from "./terminal.ts";
+import { importWorkerModule } from "./worker_module.ts";
+
+export async function worker(run: Invocation): Promise<void> {
+  const json = run.flags.has("json");
+  const timeout = run.timeout("25s");
+  const address = run.flags.has("port") && addressOf(run);
+  const { register, options } = await importWorkerModule(run.words[0]);
+  const service = run.open({ logger: false, ...options });
+  const stopped = run.stopped();
+  systemClock.after(Infinity, ignore, { keepAlive: true });
+
+  // Loads go to stdout, and all else to stderr.
+  const note = (level: string, message: string): void =>
+    warn(json ? JSON.stringify({ time: new Date(), level, message }) : message);
+  const warnings = logWarnings({ warn: (message) => note("warn", message) }, systemClock);
+  service.subscribe((event) => {
+    if (event.type === "load:success" || event.type === "load:failure") logLoad(event, json);
+    else if (event.type === "redis:up") note("info", "Connected to Redis");
+    else warnings(event);
+  });
+
+  const registering = Promise.resolve(service).then(register).then(() => true);
+  if (await Promise.race([registering, stopped])) {
+    const count = service.stats().datasets.filter(({ writing }) => writing).length;
+    note(count ? "info" : "warn", `Registered ${count} ${count === 1 ? "loader" : "loaders"}`);
+    if (address) {
+      const [probe, metrics] = [health(service), prometheus(service)];
+      const routes = new Map([["/health", probe], ["/healthz", probe], ["/metrics", metrics]]);
+      const url = await listen(
+        address,
+        (request) =>
+          routes.get(new URL(request.url).pathname)?.(request) ??
+            text(404, "Try /health or /metrics"),
+      );
+      note("info", `Serving ${url}/health and ${url}/metrics`);
+    }
+    await stopped;
+  }
+  note("info", `Stopping. Running loads have ${formatDuration(timeout)} to finish`);
+  await service.close({ timeout });
+}
+
+function logLoad(
+  event: Extract<ServiceEvent, { type: "load:success" | "load:failure" }>,
+  json: boolean,
+): void {
+  const time = new Date().toISOString();
+  const after = `${labelOf(event)} in ${formatDuration(event.durationMs)} (${event.trigger})`;
+  if (event.type === "load:success") {
+    if (json) return printJson({ time, level: "info", ...event });
+    const how = `version ${event.version}, ${event.changed ? "changed" : "unchanged"}`;
+    return print(`${time} `, { text: "loaded", colour: "green" }, ` ${after}: ${how}`);
+  }
+  const code = event.error instanceof LastgoodError ? event.error.code : "LOAD_FAILED";
+  const message = messageOf(event.error);
+  if (json) return printJson({ time, level: "error", ...event, error: { code, message } });
+  print(`${time} `, { text: "failed", colour: "red" }, ` ${after}: ${message}`);
+}

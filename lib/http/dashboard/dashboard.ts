@@ -1,0 +1,74 @@
+import { type DatasetName, nameOf } from "../../bg/dataset.ts";
+import { checkOptions } from "../../check.ts";
+import { LastgoodError, messageOf } from "../../errors.ts";
+import { internalsOf } from "../../internals.ts";
+import type { Service } from "../../service.ts";
+import { printable } from "../../text.ts";
+import { type AsyncHandler, isRead, json, text } from "../handler.ts";
+import { hasToken, isCrossSite, isLocal } from "./guard.ts";
+import { page } from "./page.ts";
+import { View } from "./view.ts";
+
+/** Options for {@linkcode dashboard}. */
+export interface DashboardOptions {
+  /**
+   * With a token, everything needs it, the buttons work, and any address may ask. Without one, the
+   * page is read-only and answers only on loopback.
+   */
+  token?: string;
+}
+
+type Action = (bg: Service["bg"], name: DatasetName, version: number) => Promise<unknown>;
+
+const ACTIONS = new Map<string | null, Action>([
+  ["refresh", (bg, name) => bg.refresh(name)],
+  ["pause", (bg, name) => bg.pause(name)],
+  ["resume", (bg, name) => bg.resume(name)],
+  ["pin", (bg, name, version) => bg.pin(name, version)],
+  ["unpin", (bg, name) => bg.unpin(name)],
+]);
+
+const failure = (status: number, error: string): Response => json(status, { error });
+
+/** A live page for every dataset in the namespace. It uses only its own URL, so any path will do. */
+export function dashboard(
+  service: Service,
+  options: DashboardOptions = {},
+): AsyncHandler<unknown[]> {
+  internalsOf(service);
+  checkOptions("dashboard()", options, ["token"]);
+  const { token } = options;
+  if (token !== undefined && !(typeof token === "string" && /^[!-~]+$/.test(token))) {
+    throw new TypeError("Cannot use this token: expected ASCII text with no spaces");
+  }
+  const view = new View(service);
+
+  async function act(query: URLSearchParams): Promise<Response> {
+    const action = ACTIONS.get(query.get("action"));
+    if (!action) return failure(400, `The action must be one of ${[...ACTIONS.keys()].join(", ")}`);
+    const name = nameOf(query.get("dataset") ?? "");
+    const version = Number(query.get("version") ?? NaN);
+    return json(200, await action(service.bg, name, version).finally(() => view.forget()) ?? {});
+  }
+
+  return async (request, ...rest) => {
+    const local = isLocal(request, rest);
+    if (!token && !local) {
+      return text(403, "Without a token, the dashboard answers only on loopback");
+    }
+    if (isCrossSite(request)) return text(403, "The dashboard refuses requests from other sites");
+    const query = new URL(request.url).searchParams;
+    const allowed = !token || hasToken(request, token);
+    // The page holds no data, and asks for the token itself.
+    if (isRead(request) && !query.has("data")) return page(allowed || local ? 200 : 401);
+    if (!allowed) return failure(401, "The token is missing or wrong");
+    try {
+      if (isRead(request)) return json(200, { ...await view.read(query), writable: !!token });
+      if (request.method !== "POST") return text(405, "Not allowed", { allow: "GET, HEAD, POST" });
+      return token ? await act(query) : failure(403, "Without a token, the dashboard is read-only");
+    } catch (error) {
+      const code = error instanceof LastgoodError ? error.code : undefined;
+      return failure(!code ? 400 : code === "NOT_FOUND" ? 404 : 503, printable(messageOf(error)));
+    }
+  };
+}

@@ -1,0 +1,105 @@
+/**
+ * Metrics and spans for OpenTelemetry. Needs the package `@opentelemetry/api`.
+ *
+ * @module
+ */
+
+import {
+  type Attributes,
+  type BatchObservableCallback,
+  type Meter,
+  type MeterProvider,
+  metrics,
+  ROOT_CONTEXT,
+  SpanStatusCode,
+  trace,
+  type Tracer,
+  type TracerProvider,
+} from "@opentelemetry/api";
+import { checkOptions, hasMethods, refuse } from "../check.ts";
+import { LastgoodError, messageOf } from "../errors.ts";
+import { internalsOf } from "../internals.ts";
+import { datasetLabels, LATENCIES, METRICS } from "../metrics.ts";
+import type { ServiceEvent } from "../observe/events.ts";
+import type { Service } from "../service.ts";
+
+/** Options for {@linkcode instrument}. Each defaults to the global one, so start the SDK first. */
+export interface InstrumentOptions {
+  meterProvider?: MeterProvider;
+  tracerProvider?: TracerProvider;
+}
+
+const UNITS = { seconds: "s", bytes: "By" };
+const BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300];
+
+/** Reports the service's metrics, and a span for each load. Returns the function that stops it. */
+export function instrument(service: Service, options: InstrumentOptions = {}): () => void {
+  const { namespace } = internalsOf(service);
+  checkOptions("instrument()", options, ["meterProvider", "tracerProvider"]);
+  const { meterProvider = metrics, tracerProvider = trace } = options;
+  if (!hasMethods(meterProvider, "getMeter")) refuse("meterProvider", meterProvider, "a provider");
+  if (!hasMethods(tracerProvider, "getTracer")) {
+    refuse("tracerProvider", tracerProvider, "a provider");
+  }
+  const meter = meterProvider.getMeter("lastgood");
+  const common = { lastgood_namespace: namespace };
+  const stops = [
+    observeStats(service, meter, common),
+    service.subscribe(recordLoads(meter, tracerProvider.getTracer("lastgood"), common)),
+  ];
+  return () => stops.forEach((stop) => stop());
+}
+
+function observeStats(service: Service, meter: Meter, common: Attributes): () => void {
+  const instruments = METRICS.map(({ name, kind, help, unit }) =>
+    meter[kind === "counter" ? "createObservableCounter" : "createObservableGauge"](
+      `lastgood.${name}`,
+      { description: help, unit: unit && UNITS[unit] },
+    )
+  );
+  const collect: BatchObservableCallback = (result) => {
+    const stats = service.stats();
+    for (const [i, metric] of METRICS.entries()) {
+      for (const [labels, value] of metric.read(stats)) {
+        result.observe(instruments[i], value, { ...common, ...labels });
+      }
+    }
+  };
+  meter.addBatchObservableCallback(collect, instruments);
+  return () => meter.removeBatchObservableCallback(collect, instruments);
+}
+
+function recordLoads(meter: Meter, tracer: Tracer, common: Attributes) {
+  const [datasetLoads, cacheLoads] = LATENCIES.slice(0, 2).map(({ name, help }) =>
+    meter.createHistogram(`lastgood.${name}`, {
+      description: help,
+      unit: "s",
+      advice: { explicitBucketBoundaries: BUCKETS },
+    })
+  );
+
+  return (event: ServiceEvent): void => {
+    if (!("durationMs" in event)) return;
+    const startTime = new Date(Date.now() - event.durationMs);
+    if (event.type === "cache:load") {
+      const attributes = { ...common, cache: event.name };
+      cacheLoads.record(event.durationMs / 1000, attributes);
+      const span = tracer.startSpan("lastgood.cache.load", { startTime, attributes });
+      if (event.failed) span.setStatus({ code: SpanStatusCode.ERROR });
+      return span.end();
+    }
+    const attributes = { ...common, ...datasetLabels(event) };
+    datasetLoads.record(event.durationMs / 1000, attributes);
+    // Timers inherit the trace of whatever request happened to register the writer.
+    const span = tracer.startSpan("lastgood.dataset.load", { startTime, attributes }, ROOT_CONTEXT);
+    span.setAttributes({ trigger: event.trigger, attempt: event.attempt });
+    if (event.type === "load:success") {
+      span.setAttributes({ version: event.version, changed: event.changed });
+    } else {
+      const { error } = event;
+      span.setAttribute("error.type", error instanceof LastgoodError ? error.code : error.name);
+      span.setStatus({ code: SpanStatusCode.ERROR, message: messageOf(error) });
+    }
+    span.end();
+  };
+}

@@ -1,0 +1,118 @@
+import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { MeterProvider, MetricReader } from "@opentelemetry/sdk-metrics";
+import {
+  BasicTracerProvider,
+  InMemorySpanExporter,
+  SimpleSpanProcessor,
+} from "@opentelemetry/sdk-trace-base";
+import { health, prometheus } from "../../lib/http/mod.ts";
+import { instrument } from "../../lib/otel/mod.ts";
+import { output, root, start } from "../support/process.js";
+import { startRedis } from "../support/redis.js";
+import { contract, open, openFake, origin } from "../support/services.js";
+import { test, until } from "../support/test.js";
+
+const call = (handler) => handler(new Request("http://localhost/"));
+
+test("health waits for every mirror, and outlasts Redis", async (scope) => {
+  const redis = await startRedis(scope);
+  const { service, bg } = open(scope, { redis: redis.url });
+  const probe = async () => {
+    const response = await call(health(service));
+    const { status, datasets } = await response.json();
+    return `${response.status} ${status} ${datasets[0].state}`;
+  };
+  bg.read("k", { fallback: 0 });
+  assert.equal(await probe(), "503 starting empty");
+  bg.write("k", () => 1, { every: "500ms" });
+  await until(async () => await probe() === "200 ok fresh");
+  await redis.stop();
+  await until(async () => await probe() === "200 degraded stale");
+});
+
+contract("a reader is counted while its mirror is open", async (open) => {
+  const { bg } = open();
+  bg.write("k", () => 1, { every: "1h" });
+  const mirror = bg.read("k");
+  await until(async () => (await bg.status())[0].readers === 1);
+  await mirror.close();
+  await until(async () => (await bg.status())[0].readers === 0, 10_000);
+});
+
+test("promtool accepts the metrics, and the example rules fire on them", async (scope) => {
+  const { service, bg, cache, clock } = openFake(scope);
+  const loader = origin();
+  bg.load("k", loader, { every: "1s", retry: false });
+  for (const key of ['a"\\\n\r}', "\ud800", "\ud801"]) bg.read(key);
+  for (const version of [1, 2]) {
+    const cached = cache(origin(), { name: "c", ttl: "1h", version });
+    await cached("private key");
+    await cached("private key");
+  }
+  await clock.advance("500ms");
+  loader.fail();
+  await clock.advance("5s");
+  const text = await (await call(prometheus(service))).text();
+  assert.match(text, /^lastgood_cache_hits_total\{.*cache="c"\} 2$/m);
+  assert.match(text, /^lastgood_dataset_age_seconds\{.*"k"\} 5.5$/m);
+  assert.doesNotMatch(text, /private/);
+  const series = text.match(/^\w.*\}/gm);
+  assert.equal(new Set(series).size, series.length);
+
+  const check = start(scope, ["promtool", "check", "metrics"]);
+  check.child.stdin.end(text);
+  assert.equal((await check.exited).code, 0, check.stderr);
+
+  const [, stale, value] = /^(lastgood_dataset_stale\{.*"k"\}) (.*)$/m.exec(text);
+  const file = join(scope.directory(), "test.json");
+  const alert = {
+    exp_labels: { lastgood_namespace: "default", dataset: "k" },
+    exp_annotations: { summary: "k has missed two loads, and an old value is being served" },
+  };
+  const tests = [{
+    interval: "1m",
+    input_series: [{ series: stale, values: `${value}+0x10` }],
+    alert_rule_test: [{ eval_time: "6m", alertname: "DatasetStale", exp_alerts: [alert] }],
+  }];
+  writeFileSync(file, JSON.stringify({ rule_files: [join(root, "examples/alerts.yml")], tests }));
+  await output(scope, ["promtool", "test", "rules", file]);
+}, { needs: "promtool" });
+
+test("OpenTelemetry gets the metrics and a span per load", async (scope) => {
+  const { service, bg, cache } = open(scope);
+  const reader = new class extends MetricReader {
+    async onForceFlush() {}
+    async onShutdown() {}
+  }();
+  const exporter = new InMemorySpanExporter();
+  const stop = instrument(service, {
+    meterProvider: new MeterProvider({ readers: [reader] }),
+    tracerProvider: new BasicTracerProvider({
+      spanProcessors: [new SimpleSpanProcessor(exporter)],
+    }),
+  });
+  const loader = origin();
+  const writer = bg.write("k", loader, { every: "1h", immediate: false, retry: false });
+  await writer.refresh();
+  loader.answer(() => Promise.reject(new Error("https://a:hunter2@b.test failed")));
+  await assert.rejects(writer.refresh());
+  const cached = cache(origin(), { name: "c", ttl: "1h" });
+  await cached();
+  await cached();
+
+  const { resourceMetrics: { scopeMetrics: [{ metrics }] } } = await reader.collect();
+  const values = (name) =>
+    metrics.find(({ descriptor }) => descriptor.name === name).dataPoints.map((p) => p.value);
+  assert.deepEqual(values("lastgood.dataset.loads"), [1, 1]);
+  assert.deepEqual(values("lastgood.cache.hits"), [1]);
+  assert.equal(values("lastgood.dataset.load_duration")[0].count, 2);
+  stop();
+  await cached(2);
+  assert.deepEqual(exporter.getFinishedSpans().map(({ name, status }) => [name, status]), [
+    ["lastgood.dataset.load", { code: 0 }],
+    ["lastgood.dataset.load", { code: 2, message: "https://***@b.test failed" }],
+    ["lastgood.cache.load", { code: 0 }],
+  ]);
+});
