@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { patientClock } from "../clock.ts";
+import { withBody } from "./handler.ts";
 
 export interface BodyLimits {
   readonly maxBodyBytes: number;
@@ -53,7 +54,7 @@ export async function readBody(
     },
     cancel: (reason) => reader.cancel(reason),
   });
-  return new Response(rest, response);
+  return withBody(response, rest);
 }
 
 /** The same response, calling back if its receiver gives up on the body. */
@@ -71,5 +72,5 @@ export function onCancel(response: Response, cancelled: () => void): Response {
       return reader.cancel(reason);
     },
   });
-  return new Response(body, response);
+  return withBody(response, body);
 }

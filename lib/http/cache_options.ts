@@ -28,7 +28,7 @@ export interface CacheResponsesOptions<Rest extends unknown[] = []>
    */
   key?: (request: Request, ...rest: Rest) => unknown;
   tags?: readonly string[] | ((request: Request, ...rest: Rest) => readonly string[]);
-  /** Whether a request's own Cache-Control may refresh or bypass the cache. Default `true`. */
+  /** Whether a request's Cache-Control, or a write to its URL, may change the cache. Default `true`. */
   obeyRequests?: boolean;
   /** Sent when the handler sets none. Default: what `ttl`, `stale` and `staleIfError` say. */
   cacheControl?: string;

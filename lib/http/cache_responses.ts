@@ -4,6 +4,7 @@ import type { Service } from "../service.ts";
 import { type CacheResponsesOptions, parseResponseOptions } from "./cache_options.ts";
 import { respond } from "./conditional.ts";
 import { type AsyncHandler, type Handler, isRead, text, withHeaders } from "./handler.ts";
+import { withoutGatheredHeaders } from "./hono.ts";
 import { Offer } from "./offer.ts";
 import { requestDirectives } from "./policy.ts";
 import { ResponseCache } from "./response_cache.ts";
@@ -62,12 +63,15 @@ export function cacheResponses<Rest extends unknown[] = []>(
     return response;
   }
 
-  return async (request, ...rest) => {
-    const { method, headers } = request;
-    const resource = request.url.replace(/^\w+:/, "").replace(/#.*/s, "");
+  return async (request, ...given) => {
+    const rest = given as unknown as Rest;
+    const { method, headers, url } = request;
+    // A key may make several queries one entry, so with a key a write invalidates them all.
+    const resource = url.replace(/^\w+:/, "").replace(settings.key ? /[?#].*/s : /#.*/s, "");
     if (!isRead(request)) {
       const response = await handler(request, ...rest);
-      if (!SAFE_METHODS.includes(method) && response.status < 400) await cache.invalidate(resource);
+      const wrote = !SAFE_METHODS.includes(method) && response.status < 400;
+      if (wrote && settings.obeyRequests) await cache.invalidate(resource);
       return bypass(response, "method");
     }
 
@@ -77,7 +81,7 @@ export function cacheResponses<Rest extends unknown[] = []>(
       ? await settings.key(request, ...rest)
       : CREDENTIALS.some(has)
       ? undefined
-      : resource;
+      : url;
     if (
       key === undefined || key === null || directives.has("no-store") || SPECIAL.some(has) ||
       !cache.engine.enabled
@@ -85,7 +89,8 @@ export function cacheResponses<Rest extends unknown[] = []>(
       return bypass(await handler(request, ...rest), "bypass");
     }
 
-    const call = (copy: Request): ReturnType<Handler> => handler(copy, ...rest);
+    const call = (copy: Request): ReturnType<Handler> =>
+      handler(copy, ...rest.map(withoutGatheredHeaders) as Rest);
     const answer = await cache.find({
       key,
       resource,

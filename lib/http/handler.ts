@@ -4,10 +4,10 @@ export type Handler<Rest extends unknown[] = []> = (
   ...rest: Rest
 ) => Response | Promise<Response>;
 
-/** What a wrapper returns: the same, but always with a promise. */
+/** What a wrapper returns. A server may pass it more than the wrapped handler asks for. */
 export type AsyncHandler<Rest extends unknown[] = []> = (
   request: Request,
-  ...rest: Rest
+  ...rest: [...Rest, ...unknown[]]
 ) => Promise<Response>;
 
 export function isRead({ method }: Request): boolean {
@@ -33,11 +33,26 @@ export function onlyReads(): Response {
   return text(405, "Only GET and HEAD are allowed", { allow: "GET, HEAD" });
 }
 
+/** `fetch` decodes a body, yet leaves the headers that describe it as encoded. */
+export function headersOf({ url, headers }: Response): Headers {
+  const copy = new Headers(headers);
+  if (url && /^(gzip|deflate|br|zstd)$/i.test(copy.get("content-encoding") ?? "")) {
+    copy.delete("content-encoding");
+    copy.delete("content-length");
+  }
+  return copy;
+}
+
+export function withBody(response: Response, body: ReadableStream<Uint8Array> | null): Response {
+  const { status, statusText } = response;
+  return new Response(body, { status, statusText, headers: headersOf(response) });
+}
+
 /** Edits a copy: the headers of a fetched response are immutable, and a handler may reuse its own. */
 export function withHeaders(response: Response, edit: (headers: Headers) => void): Response {
   // An upgrade to a WebSocket cannot be copied, and on Bun it has no response at all.
   if (!response || response.status < 200) return response;
-  const copy = new Response(response.body, response);
+  const copy = withBody(response, response.body);
   edit(copy.headers);
   return copy;
 }

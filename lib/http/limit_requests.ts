@@ -30,7 +30,8 @@ export function limitRequests<Rest extends unknown[] = []>(
   const { limit, windowMs } = limiter.quota;
   const policy = `"${encodeName(limiter.quota.name)}"`;
 
-  return async (request, ...rest) => {
+  return async (request, ...given) => {
+    const rest = given as unknown as Rest;
     const { allowed, remaining, resetMs, retryAfterMs } = await limiter.take(
       usable(await key(request, ...rest)),
       typeof cost === "function" ? cost(request, ...rest) : cost,

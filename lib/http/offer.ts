@@ -5,6 +5,12 @@ import type { ResponseSettings } from "./cache_options.ts";
 import { freshnessOf } from "./policy.ts";
 import { type StoredResponse, toStored } from "./stored_response.ts";
 
+/** What Bun's `routes` add to a request. */
+interface BunRequest extends Request {
+  params?: unknown;
+  cookies?: { toSetCookieHeaders(): string[] };
+}
+
 /** The request that a copy was made from. Bun knows the address of no other. */
 export const originals: WeakMap<Request, Request> = new WeakMap();
 
@@ -17,6 +23,7 @@ export class Offer {
   outcome: Promise<StoredResponse | Response> | undefined;
   readonly #call: (signal: AbortSignal) => Response | Promise<Response>;
   readonly #headers: Headers;
+  readonly #cookies: BunRequest["cookies"];
   readonly #settings: ResponseSettings;
   readonly #now: () => number;
   #controller: AbortController | undefined;
@@ -29,13 +36,14 @@ export class Offer {
     now: () => number,
   ) {
     // Read now: Deno and Bun free a request once it has been answered.
-    const { url, params } = request as Request & { params?: unknown };
+    const { url, params, cookies } = request as BunRequest;
+    this.#cookies = cookies;
     const headers = this.#headers = new Headers(request.headers);
     this.#call = (signal) => {
       const copy = new Request(url, { headers, signal });
       for (const name of ["if-none-match", "if-modified-since"]) copy.headers.delete(name);
       originals.set(copy, request);
-      return call(params ? Object.assign(copy, { params }) : copy);
+      return call(params ? Object.assign(copy, { params, cookies }) : copy);
     };
     this.#settings = settings;
     this.#now = now;
@@ -44,8 +52,7 @@ export class Offer {
   /** The cache's load. Resolves to nothing if the response is not for sharing. */
   async load(timeout: AbortSignal): Promise<StoredResponse | undefined> {
     const controller = this.#controller = new AbortController();
-    // A caller who is still waiting may wait as long as they like.
-    timeout.addEventListener("abort", () => this.#unwanted && controller.abort(timeout.reason));
+    timeout.addEventListener("abort", () => controller.abort(timeout.reason));
     this.outcome = this.#fetch(controller.signal);
     if (this.#unwanted) this.discard();
     const outcome = await this.outcome;
@@ -76,7 +83,8 @@ export class Offer {
     const response = await this.#call(signal);
     const at = this.#now();
     const freshness = response && freshnessOf(response, this.#settings.ttlMs, at);
-    if (!freshness) return response;
+    // Bun turns changes to `request.cookies` into Set-Cookie only as it sends the response.
+    if (!freshness || this.#cookies?.toSetCookieHeaders().length) return response;
     const body = await readBody(response, this.#settings);
     if (!(body instanceof Uint8Array)) return body;
     return toStored(this.#headers, response, { ...freshness, at, body });

@@ -3,11 +3,12 @@ import type { Engine } from "../cache/engine.ts";
 import { type Key, keyOf } from "../cache/key.ts";
 import type { Call } from "../cache/rules.ts";
 import { framedLike } from "../codec/framing.ts";
+import { hasCode } from "../errors.ts";
 import { ExpiringMap } from "../expiring_map.ts";
 import type { Internals } from "../internals.ts";
 import { encodeName } from "../name.ts";
-import { ignore } from "../wait.ts";
 import type { ResponseSettings } from "./cache_options.ts";
+import { text } from "./handler.ts";
 import { isStored, type Offer } from "./offer.ts";
 import { type Directives, millisecondsOf } from "./policy.ts";
 import { responseCodec, type StoredResponse, variantOf } from "./stored_response.ts";
@@ -77,6 +78,9 @@ export class ResponseCache {
   async #get(key: Key, lookup: Lookup, fits: (stored: StoredResponse) => boolean): Promise<Answer> {
     const { engine } = this;
     const { directives, args } = lookup;
+    // Another variant only points the way. Refreshing it from this request would replace it.
+    const near = engine.tiers.memory.entries.get(key)?.value as StoredResponse | undefined;
+    if (near && !fits(near)) return this.#hit(key, near);
     const offer = lookup.offer();
     const call: Call = {
       key,
@@ -96,9 +100,16 @@ export class ResponseCache {
       else if (!held && (directives.has("no-cache") || this.#unshared.get(key))) forward = "miss";
     }
 
-    const stored = await (forward ? engine.refresh(call) : engine.get(call)).catch(ignore) as
-      | StoredResponse
-      | undefined;
+    let stored: StoredResponse | undefined;
+    try {
+      stored = await (forward ? engine.refresh(call) : engine.get(call)) as typeof stored;
+    } catch (error) {
+      // Any other failure belongs to the request that caused it, and reaches it by its offer.
+      if (hasCode(error, "TIMEOUT")) {
+        offer.discard();
+        return { response: text(504, error.message), forward: "miss" };
+      }
+    }
     const answer = stored && this.#hit(key, stored);
     if (!offer.outcome || answer?.stale) {
       offer.discard();
@@ -112,11 +123,12 @@ export class ResponseCache {
 
   async #load(key: Key, offer: Offer, signal: AbortSignal, replaces: boolean): Promise<unknown> {
     const stored = await offer.load(signal);
-    if (stored) this.#unshared.delete(key);
+    const { status = 200 } = await offer.outcome ?? {};
+    const gone = status === 404 || status === 410;
+    if (stored || gone) this.#unshared.delete(key);
     else this.#unshared.set(key, true, UNSHARED_MS);
     // What is gone or has turned private must not live on as stale.
-    const { status } = await offer.outcome ?? {};
-    if (!stored && replaces && (status! < 400 || status === 404 || status === 410)) {
+    if (!stored && replaces && (gone || status < 400)) {
       await this.engine.tiers.change("invalidate", key);
     }
     return stored;

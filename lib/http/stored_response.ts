@@ -3,6 +3,7 @@ import { createHash } from "node:crypto";
 import { splitLine } from "../bytes.ts";
 import type { Codec } from "../codec/codec.ts";
 import { etagOf } from "./conditional.ts";
+import { headersOf } from "./handler.ts";
 import { type Freshness, varyOf } from "./policy.ts";
 
 /** A response as it is cached. docs/stored-format.md has the layout. */
@@ -38,9 +39,11 @@ export const responseCodec: Codec = {
 
 export async function toStored(
   request: Headers,
-  { status, statusText, headers: given }: Response,
+  response: Response,
   known: Freshness & Pick<StoredResponse, "at" | "body">,
 ): Promise<StoredResponse> {
+  const { status, statusText } = response;
+  const given = headersOf(response);
   const hopByHop = given.get("connection")?.toLowerCase().split(/\s*,\s*/) ?? [];
   const headers = new Headers(
     [...given].filter(([name]) => !NOT_STORED.test(name) && !hopByHop.includes(name)),

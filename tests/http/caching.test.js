@@ -264,6 +264,59 @@ contract("in a Hono app, tags and writes to the URL invalidate", async (open, sc
   assert.deepEqual([await get("/1"), await get("/2")], [["1", 3], ["2", 5]]);
 });
 
+test("Hono's middleware and our own stale answer leave no headers in the cache", async (scope) => {
+  const { service, cache } = open(scope);
+  let calls = 0;
+  let held = undefined;
+  const handler = async (_, c) => (await held?.promise, c.json([c.get("shop"), ++calls]));
+  const cached = cacheResponses(service, handler, {
+    name: "s",
+    ttl: "1m",
+    stale: "1m",
+    tags: ["t"],
+  });
+  const app = new Hono().use((c, next) => {
+    c.set("shop", "a");
+    c.header("x-visitor", c.req.header("x-me"));
+    return next();
+  }).get("/", (c) => cached(c.req.raw, c));
+  const url = serve(scope, app.fetch);
+  const first = await ask(url, { headers: { "x-me": "ada" } });
+  assert.notEqual((await ask(url, { headers: { "x-me": "bob" } })).headers["x-visitor"], "ada");
+  await cache.expireTags(["t"]);
+  held = gate();
+  assert.equal((await ask(url)).headers["x-cache"], "STALE");
+  held.resolve();
+  const { headers } = await until(async () => {
+    const answer = await ask(url);
+    return answer.text === '["a",2]' && answer;
+  });
+  assert.deepEqual([headers["x-cache"], headers.etag === first.headers.etag], ["HIT", false]);
+});
+
+test("a fetched response that was compressed arrives readable", async (scope) => {
+  const upstream = serve(scope, ({ url }) =>
+    new Response(gzipSync("hello"), {
+      headers: { "content-encoding": "gzip", "cache-control": url.split("?")[1] },
+    }));
+  const { handler, url } = site(scope, open(scope));
+  handler.answer((request) => fetch(upstream + new URL(request.url).search));
+  for (const control of ["public", "public", "private"]) {
+    assert.equal(await (await fetch(`${url}/?${control}`)).text(), "hello");
+  }
+});
+
+test("a handler that hangs is aborted, and its callers get a 504", async (scope) => {
+  const opened = openFake(scope);
+  const { handler, get } = site(scope, opened, { timeout: "1s" });
+  handler.answer(() => gate().promise);
+  const answers = Promise.all([get(), get()]);
+  await until(() => opened.stats().caches[0].tiers.memory.misses === 2);
+  await opened.clock.advance("1s");
+  assert.deepEqual((await answers).map(({ status }) => status), [504, 504]);
+  assert.deepEqual(handler.calls.map(([{ signal }]) => signal.aborted), [true]);
+});
+
 test("a service that signs its values accepts no unsigned response", async (scope) => {
   const { url: redis } = await startRedis(scope);
   await site(scope, open(scope, { redis })).get({ host: "site.test" });

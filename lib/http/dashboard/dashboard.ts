@@ -34,7 +34,7 @@ const failure = (status: number, error: string): Response => json(status, { erro
 export function dashboard(
   service: Service,
   options: DashboardOptions = {},
-): AsyncHandler<unknown[]> {
+): AsyncHandler {
   internalsOf(service);
   checkOptions("dashboard()", options, ["token"]);
   const { token } = options;
