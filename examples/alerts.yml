@@ -5,7 +5,7 @@ groups:
         expr: max by (lastgood_namespace, dataset, schema_version) (lastgood_dataset_stale) == 1
         for: 5m
         annotations:
-          summary: "{{ $labels.dataset }} has missed two loads, and an old value is being served"
+          summary: "{{ $labels.dataset }} is serving an old value: its loads have stopped, or it is pinned"
       - alert: DatasetEmpty
         expr: min by (lastgood_namespace, dataset, schema_version) (lastgood_dataset_has_value) == 0
         for: 5m

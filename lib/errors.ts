@@ -54,13 +54,14 @@ export function toError(thrown: unknown): Error {
 
 const MAX_MESSAGE_LENGTH = 1000;
 
-/** A message that is safe to store and log: bounded, and without the credentials of any URL in it. */
+/** A message that is safe to store and log: bounded, and without the usual forms of credentials. */
 export function messageOf(thrown: unknown): string {
   let message: string;
   try {
-    const error = thrown as { message?: unknown; code?: unknown } | undefined;
-    // A refused dual-stack connection is an AggregateError with a code and no message.
-    message = String(error?.message || error?.code || thrown);
+    message = wordsOf(thrown);
+    // Node's fetch says only "fetch failed", and leaves the reason to the cause.
+    const cause = thrown instanceof TypeError && thrown.cause instanceof Error && thrown.cause;
+    if (cause && !message.includes(wordsOf(cause))) message += `: ${wordsOf(cause)}`;
   } catch {
     message = "Something that is not an Error was thrown";
   }
@@ -68,6 +69,17 @@ export function messageOf(thrown: unknown): string {
     .slice(0, 2 * MAX_MESSAGE_LENGTH)
     .replace(/:\/\/[^\s/:]*:(?!\d+\/)\S*@/g, "://***@")
     .replace(/:\/\/[^\s/:@]+@/g, "://***@")
-    .replace(/([?&][\w-]*(?:key|token|secret|password|signature)=)[^\s&"')]+/gi, "$1***")
+    .replace(
+      /([?&][\w-]*key=|(?:api[_-]?key|token|secret|password|signature)=)[^\s&"')]+/gi,
+      "$1***",
+    )
+    .replace(/(bearer|authorization: basic) [\w.~+/=-]{8,}/gi, "$1 ***")
+    .replace(/(?:\.{3})?".*"(?:\.{3})? (is not valid JSON)/s, "the text $1")
     .slice(0, MAX_MESSAGE_LENGTH);
+}
+
+function wordsOf(thrown: unknown): string {
+  const error = thrown as { message?: unknown; code?: unknown } | undefined;
+  // A refused dual-stack connection is an AggregateError with a code and no message.
+  return String(error?.message || error?.code || thrown);
 }

@@ -89,6 +89,12 @@ export const METRICS: readonly Metric[] = [
   dataset("has_value", "gauge", "Whether there is a value.", (d) => Number(d.state !== "empty")),
   dataset("stale", "gauge", "Whether the value is stale.", (d) => Number(d.state === "stale")),
   dataset(
+    "pinned",
+    "gauge",
+    "Whether a mirror here is rolled back.",
+    (d) => Number(d.mirrors.some(({ pinned }) => pinned)),
+  ),
+  dataset(
     "age",
     "gauge",
     "Time since a load confirmed the value.",

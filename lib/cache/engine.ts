@@ -169,7 +169,7 @@ export class Engine {
   async #tend(call: Call): Promise<number | undefined> {
     const { rules, retries } = this.tiers;
     const now = this.#clock.monotonic();
-    if (!this.enabled) return undefined;
+    if (!this.enabled) return now + 1000;
     let entry = this.tiers.recall(call.key, now);
     if (!entry || rules.isDue(entry, now)) {
       const flight = this.#join(call, entry, "background");

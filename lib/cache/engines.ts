@@ -19,7 +19,7 @@ export class Engines {
   readonly #context: CacheContext;
   readonly #board: Switchboard;
   readonly #all: Engine[] = [];
-  readonly #storeMarks = new Map<Store, Marks>();
+  readonly #storeMarks = new Map<Store, { marks: StoreMarks; timeoutMs: number }>();
   #closed = false;
 
   constructor(context: CacheContext) {
@@ -69,13 +69,19 @@ export class Engines {
     if (given === false) return undefined;
     const prefix = `lastgood:${encodeName(namespace)}`;
     const timer: Clock = clock === systemClock ? patientClock : clock;
-    const store = given
-      ? guardStore(given, storeTimeoutMs ?? redisTimeoutMs, timer, `${prefix}:probe`)
-      : cache.entries;
+    const timeoutMs = storeTimeoutMs ?? redisTimeoutMs;
+    const store = given ? guardStore(given, timeoutMs, timer, `${prefix}:probe`) : cache.entries;
     if (!store) return undefined;
-    const marks = cache.marks ?? this.#storeMarks.get(given!) ??
-      new StoreMarks(store, prefix, clock);
-    if (!cache.marks) this.#storeMarks.set(given!, marks);
+    const marks = cache.marks ?? this.#marksIn(given!, store, timeoutMs, prefix);
     return { store, marks, outbox: this.invalidator.outboxOf(marks) };
+  }
+
+  #marksIn(given: Store, guarded: Store, timeoutMs: number, prefix: string): Marks {
+    const known = this.#storeMarks.get(given);
+    if (known && known.timeoutMs >= timeoutMs) return known.marks;
+    const marks = known?.marks ?? new StoreMarks(guarded, prefix, this.#context.clock);
+    marks.store = guarded;
+    this.#storeMarks.set(given, { marks, timeoutMs });
+    return marks;
   }
 }

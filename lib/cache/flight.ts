@@ -23,6 +23,8 @@ export class Flight {
   readonly #tagMarks: readonly string[];
   #useShared: boolean;
   #claim: Claim | undefined;
+  /** The shared tier had `best` under the claim's very marks, so it has not been invalidated. */
+  #vouched = false;
   #prepared: (() => void) | undefined;
   #attempt: Attempt | undefined;
 
@@ -42,7 +44,7 @@ export class Flight {
     this.best = old;
     this.watch = tiers.watch(call.key, this.#tagMarks);
     for (const { mark } of old?.cells ?? []) this.watch.add(mark);
-    this.looked = purpose === "refresh" ? Promise.resolve() : this.#look(purpose === "call");
+    this.looked = purpose === "refresh" ? Promise.resolve() : this.#look(true);
     this.result = this.#run(ended);
     this.result.catch(ignore);
   }
@@ -73,17 +75,19 @@ export class Flight {
     }
   }
 
-  async #look(counts: boolean): Promise<void> {
+  /** A look after the first is for another process's result, which no front tier has yet. */
+  async #look(first: boolean): Promise<void> {
     const { shared, meter, settings } = this.#tiers;
     const { key, self, args } = this.#call;
     this.#useShared &&= !shared!.isBehind(key, this.#tagMarks);
     if (!this.#useShared) return;
     const expected = this.#call.tagMarks ? settings.tagMarksOf(self, args) : this.#tagMarks;
-    const found = await this.#tiers.fetch(key, expected, this.watch).catch((error) =>
+    const found = await this.#tiers.fetch(key, expected, this.watch, !first).catch((error) =>
       this.#goAlone(error)
     );
-    if (counts) meter[found ? "sharedHits" : "sharedMisses"]++;
-    this.best = found ?? this.best;
+    if (first && this.#purpose === "call") meter[found ? "sharedHits" : "sharedMisses"]++;
+    this.best = found?.entry ?? this.best;
+    this.#vouched = !!this.#claim && String(found?.tagMarks) === String(this.#tagMarks);
   }
 
   #isAnswered(): boolean {
@@ -143,8 +147,8 @@ export class Flight {
     const entry = rules.admit(this.#call, value);
     if (!entry) return this.#keepOld().then(() => value);
     retries.succeeded(key);
-    await this.#keep(this.best = entry);
-    if (this.#purpose === "refresh") await this.#tiers.announce(key);
+    const replaced = await this.#keep(this.best = entry);
+    if (this.#purpose === "refresh") await this.#tiers[replaced ? "announce" : "disown"](key);
     return value;
   }
 
@@ -178,11 +182,16 @@ export class Flight {
     if (!idleMs || this.watch.change) return;
     // neverDie keeps it in the shared tier too, for processes that have yet to start.
     best.lifeMs = Math.max(best.lifeMs, Math.ceil(retries.nextAt(best.key) - best.bornAt + idleMs));
-    await this.#keep(best);
+    if (this.#vouched) await this.#keep(best);
   }
 
-  #keep(entry: Entry): Promise<void> {
+  #keep(entry: Entry): Promise<boolean> {
     const claim = this.#useShared ? this.#claim : undefined;
-    return this.#tiers.keep({ entry, tagMarks: this.#tagMarks }, this.watch, claim);
+    return this.#tiers.keep(
+      { entry, tagMarks: this.#tagMarks },
+      this.watch,
+      claim,
+      this.#purpose === "refresh",
+    );
   }
 }

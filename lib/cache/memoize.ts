@@ -13,7 +13,13 @@ export function memoize(
     key,
     self,
     args,
-    load: () => fn.apply(self, args),
+    load() {
+      // The function runs later than the call, and its result is stored under the call's key.
+      if (args.some((arg) => typeof arg === "object") && !Object.is(keyOf(self, args), key)) {
+        throw new TypeError("Cannot load: an argument was changed after the call. Pass a copy");
+      }
+      return fn.apply(self, args);
+    },
   });
 
   // Not async: that would make a new promise for every hit.

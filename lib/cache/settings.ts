@@ -80,6 +80,7 @@ export function parseCacheOptions(options: AnyOptions, hasRedis: boolean): Cache
     option: "stale" | "staleIfError" | "softTimeout" | "timeout" | "storeTimeout",
   ) => options[option] === undefined ? undefined : parseDuration(option, options[option]);
   const idleMs = parseNeverDie(options.neverDie);
+  if (idleMs && options.early === 0) refuseRange("early", 0, "more than 0 with neverDie");
   const [staleMs = 0, staleIfErrorMs = 0] = [duration("stale"), duration("staleIfError")];
   const select = typeof key === "string" ? compileTemplate(key) : key;
   if (select !== undefined && typeof select !== "function") {
@@ -103,7 +104,9 @@ export function parseCacheOptions(options: AnyOptions, hasRedis: boolean): Cache
     idleMs,
     maxHits: checkInteger("maxHits", maxHits, 1),
     keyedByArguments: !select,
-    keyOf: select ? (self, args) => keyOf([select.apply(self, args)]) : (_, args) => keyOf(args),
+    keyOf: select
+      ? (self, args) => keyOf([checkSelected(select.apply(self, args))])
+      : (_, args) => keyOf(args),
     tagMarksOf: parseTags(options.tags),
     cacheIf,
     validate,
@@ -112,6 +115,11 @@ export function parseCacheOptions(options: AnyOptions, hasRedis: boolean): Cache
     storeTimeoutMs: duration("storeTimeout"),
     codec: codec === undefined ? undefined : checkCodec(codec),
   };
+}
+
+/** More likely a missing field than a wish for all callers to share one entry. */
+function checkSelected(key: unknown): unknown {
+  return key === undefined ? refuse("the result of key()", key, "something to key by") : key;
 }
 
 export function parseTags(tags: AnyOptions["tags"] = []): CacheSettings["tagMarksOf"] {

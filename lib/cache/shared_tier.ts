@@ -2,7 +2,8 @@ import { EVERYTHING, type Marks, newToken } from "../backend/cache_backend.ts";
 import type { Serializer } from "../codec/serializer.ts";
 import { hasCode } from "../errors.ts";
 import { encodeName } from "../name.ts";
-import type { Store } from "../stores/store.ts";
+import { FROM_BEHIND, type Store, type StoreOptions } from "../stores/store.ts";
+import { Turns } from "../turns.ts";
 import { Claim } from "./claim.ts";
 import type { CacheContext } from "./context.ts";
 import { Entry } from "./entry.ts";
@@ -26,6 +27,8 @@ export interface Tagged {
   readonly tagMarks: readonly string[];
 }
 
+const DEEP = { [FROM_BEHIND]: true } as StoreOptions;
+
 /** One cache's entries in Redis or a store. Its methods reject if that cannot be reached. */
 export class SharedTier {
   readonly serializer: Serializer;
@@ -36,6 +39,7 @@ export class SharedTier {
   readonly #nameMark: string;
   readonly #prefix: string;
   readonly #versionPrefix: string;
+  readonly #replacing = new Turns();
   /** A load that blocks the event loop cannot renew its claim, so claims grow to fit the slowest. */
   #holdMs: number;
 
@@ -65,13 +69,16 @@ export class SharedTier {
     key: Key,
     expected: readonly string[],
     watch: (mark: string) => void,
+    deep: boolean,
   ): Promise<Tagged | undefined> {
     const { backend, clock } = this.#context;
     const { store, marks } = this.#place;
     const text = keyToText(key);
     const startedAt = clock.monotonic();
     let [stored, tokens] = await Promise.all([
-      store.get(this.#versionPrefix + text).catch((error) => this.#unreadable(error)),
+      store.get(this.#versionPrefix + text, deep ? DEEP : undefined).catch((error) =>
+        this.#unreadable(error)
+      ),
       marks.read(this.#marksOf(text, expected)),
     ]);
     this.#meter.store.add(clock.monotonic() - startedAt);
@@ -158,14 +165,26 @@ export class SharedTier {
     const { marks, outbox } = this.#place;
     const [all, name, key, ...tags] = this.#marksOf(keyToText(tagged.entry.key), tagged.tagMarks);
     const lifeMs = this.lifeLeft(tagged.entry);
-    return outbox.precede((async () => {
+    return outbox.precede(this.#replacing.take(key, async () => {
       const tokens = (await marks.capture([all, name, ...tags], lifeMs)).toSpliced(
         2,
         0,
         newToken(),
       );
       await Promise.all([this.write(tagged, plain, tokens), marks.replace(key, tokens[2], lifeMs)]);
-    })());
+    }));
+  }
+
+  /**
+   * Turns every copy of the key stale, also those in other processes' front tiers, and resolves to
+   * the tokens for its successor; or to nothing, if it was invalidated since `tokens` were taken.
+   */
+  async supersede(key: Key, tokens: readonly string[]): Promise<string[] | undefined> {
+    const { marks } = this.#place;
+    const [, , mark] = this.#marksOf(keyToText(key), []);
+    await marks.change({ kind: "expire", marks: [mark] });
+    const [token] = await marks.read([mark]);
+    return token?.split("@")[0] === tokens[2].split("@")[0] ? tokens.with(2, token) : undefined;
   }
 
   /** Only frees space. It is the marks that make an entry void. */

@@ -74,7 +74,7 @@ export class Tiers implements Invalidatable {
       this.meter.report("store", error)
     );
     watch.end();
-    return found ?? held;
+    return found?.entry ?? held;
   }
 
   /** The entry in memory, if `validate` accepts it. */
@@ -91,37 +91,60 @@ export class Tiers implements Invalidatable {
   }
 
   /** Reads the shared tier, and copies what it finds to memory unless that holds something later. */
-  async fetch(key: Key, expected: readonly string[], watch: Watch): Promise<Entry | undefined> {
-    const found = await this.shared!.read(key, expected, (mark) => watch.add(mark));
+  async fetch(
+    key: Key,
+    expected: readonly string[],
+    watch: Watch,
+    deep = false,
+  ): Promise<Tagged | undefined> {
+    const found = await this.shared!.read(key, expected, (mark) => watch.add(mark), deep);
     const now = this.context.clock.monotonic();
     if (!found || !this.rules.isValid(this.rules.heat(found.entry), now)) return undefined;
     const held = this.memory.get(key, now);
     const { entry } = found;
     if (held && held.createdAt >= entry.createdAt && (held.lasts(now) || !entry.lasts(now))) {
-      return held;
+      return { ...found, entry: held };
     }
     if (!watch.change) this.remember(found);
-    return entry;
+    return found;
   }
 
-  /** Stores a load's result, unless it was invalidated meanwhile. Never rejects. */
-  async keep(tagged: Tagged, watch: Watch, claim: Claim | undefined): Promise<void> {
+  /**
+   * Stores a load's result, unless it was invalidated meanwhile. Never rejects. Resolves to false if
+   * the shared tier may still hold what came before.
+   */
+  async keep(
+    tagged: Tagged,
+    watch: Watch,
+    claim: Claim | undefined,
+    forced = false,
+  ): Promise<boolean> {
     const { entry } = tagged;
+    const { shared } = this;
     let plain: Uint8Array | undefined;
+    let written = !shared;
     try {
-      plain = claim && this.shared!.serializer.encode(entry.value);
+      plain = claim && shared!.serializer.encode(entry.value);
       entry.bytes = plain?.length ?? 0;
     } catch (error) {
       this.meter.report("encode", error);
     }
     try {
-      const verdict = await claim?.confirm(plain ? this.shared!.lifeLeft(entry) : 1);
-      if (verdict === "changed") return;
-      if (verdict === "held" && plain) await this.shared!.write(tagged, plain, claim!.tokens);
+      const verdict = await claim?.confirm(plain ? shared!.lifeLeft(entry) : 1);
+      if (verdict === "changed") return true;
+      if (verdict === "held" && plain) {
+        const tokens = forced && this.settings.store
+          ? await shared!.supersede(entry.key, claim!.tokens)
+          : claim!.tokens;
+        if (!tokens) return true;
+        await shared!.write(tagged, plain, tokens);
+        written = true;
+      }
     } catch (error) {
       this.meter.report("store", error);
     }
     this.keepInMemory(tagged, watch);
+    return written;
   }
 
   keepInMemory(tagged: Tagged, watch: Watch): void {
@@ -138,7 +161,7 @@ export class Tiers implements Invalidatable {
     tagged.entry.bytes = plain?.length ?? 0;
     this.meter.sets++;
     if (usable) this.apply("invalidate", key);
-    const result = usable ? this.#replace(tagged, plain) : this.change("invalidate", key);
+    const result = usable ? this.#replace(tagged, plain) : this.#replaceLater(tagged, plain);
     this.remember(tagged);
     return result;
   }
@@ -150,6 +173,11 @@ export class Tiers implements Invalidatable {
     this.#invalidator.apply(change, this);
     return await this.context.backend.cache.announce(change)
       .then(() => ({ shared: true }), () => this.#invalidator.change(change, this));
+  }
+
+  /** Voids every copy of the key but this cache's own. */
+  disown(key: Key): Promise<InvalidationResult> {
+    return this.#invalidator.change({ kind: "invalidate", marks: [this.#markOf(key)] }, this);
   }
 
   /** Without a key, the whole cache. */
@@ -189,16 +217,24 @@ export class Tiers implements Invalidatable {
     this.memory.sweepBy(0);
   }
 
+  /** An invalidation that covers the key is still on its way, and would void a write made now. */
+  async #replaceLater(tagged: Tagged, plain?: Uint8Array): Promise<InvalidationResult> {
+    const { key } = tagged.entry;
+    const voiding = this.change("invalidate", key);
+    const watch = this.watch(key, tagged.tagMarks);
+    const result = await voiding;
+    const wanted = plain && result.shared && !watch.change;
+    watch.end();
+    return wanted ? await this.#replace(tagged, plain) : result;
+  }
+
   async #replace(tagged: Tagged, plain: Uint8Array): Promise<InvalidationResult> {
     const { key } = tagged.entry;
     try {
       await this.shared!.replace(tagged, plain);
     } catch (error) {
       this.meter.report("store", error);
-      return await this.#invalidator.change(
-        { kind: "invalidate", marks: [this.#markOf(key)] },
-        this,
-      );
+      return await this.disown(key);
     } finally {
       // A read that began during the write may have found the value before it.
       this.outdate(key, "invalidate");

@@ -24,7 +24,7 @@ function command(usage: string, summary: string, run: Command["run"], ...own: Fl
 export const COMMANDS: Command[] = [
   command(
     "worker MODULE",
-    "Run the loaders that the module's default export, (service) => void, registers",
+    "Run a module's loaders. With --port, serve /health and /metrics",
     worker,
     "port",
     "host",

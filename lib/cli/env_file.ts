@@ -43,7 +43,10 @@ export function parseEnv(bytes: Uint8Array): Map<string, string> {
     if (!quoted && /^["'`]/.test(value)) fail(`opens a quote for ${name} and never closes it`);
     if (!quoted && /^[“”‘’„]/.test(value)) fail(`has curly quotes for ${name}: use straight ones`);
     if (value.includes("\ufffd") && !isUtf8(bytes)) fail("is not UTF-8: save the file as UTF-8");
-    if (quoted?.[2] === undefined && /^(LASTGOOD|REDIS)_/.test(name) && /\$\{\w+\}/.test(value)) {
+    if (
+      quoted?.[2] === undefined && /^(LASTGOOD|REDIS)_/.test(name) &&
+      /\$\{\w+\}|^\$\w+$/.test(value)
+    ) {
       fail(`refers to another variable in ${name}: write the value out`);
     }
     if (!take(BLANK)) fail(`has text after the closing quote of ${name}`);

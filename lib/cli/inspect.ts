@@ -1,4 +1,5 @@
 // The commands that only look.
+import { setTimeout as sleep } from "node:timers/promises";
 import { type DatasetName, defineDataset, idOf, labelOf } from "../bg/dataset.ts";
 import type { Mirror } from "../bg/mirror.ts";
 import { parseRecord, servedEntry } from "../bg/record.ts";
@@ -24,9 +25,10 @@ export async function status(run: Invocation): Promise<void> {
   else if (all.length > 0) printTable(COLUMNS, worstFirst(all).map((s) => rowOf(s, backend.now())));
   else print(`No datasets in the namespace ${show(namespace)}. Is a worker running?`);
   const unwell = all.filter(({ state }) => state !== "fresh").length;
-  if (run.flags.has("check") && unwell > 0) {
-    throw new Error(`Stale or without a value: ${unwell} of ${all.length}`);
-  }
+  if (!run.flags.has("check")) return;
+  // Or a wiped Redis with no workers left would pass.
+  if (all.length === 0) throw new Error("There is no dataset to check");
+  if (unwell > 0) throw new Error(`Stale or without a value: ${unwell} of ${all.length}`);
 }
 
 export async function history(run: Invocation): Promise<void> {
@@ -59,8 +61,14 @@ export async function get(run: Invocation): Promise<void> {
 
 export async function watch(run: Invocation): Promise<void> {
   const stopped = run.stopped();
-  const mirror = await mirrorOf(run, await run.dataset());
-  (await run.connect()).subscribe((event) => {
+  const name = await run.dataset();
+  const service = await run.connect();
+  // Only a value tells which codec to use.
+  while ((await service.bg.history(name)).length === 0) {
+    if (await Promise.race([stopped.then(() => true), sleep(250)])) return;
+  }
+  const mirror = await mirrorOf(run, name);
+  service.subscribe((event) => {
     if (event.type === "redis:up") warn("lastgood: Redis is back");
     if ("error" in event) warn(`lastgood: ${messageOf(event.error)}`);
   });
@@ -93,7 +101,9 @@ function rowOf(status: DatasetStatus, now: number): Cell[] {
     labelOf(status),
     { text: [state, ...others].join(", "), colour },
     ageMs === undefined ? "-" : formatDuration(ageMs),
-    nextRunAt === undefined ? "-" : `in ${formatDuration(Math.max(0, nextRunAt - now))}`,
+    nextRunAt === undefined || status.writers === 0
+      ? "-"
+      : `in ${formatDuration(Math.max(0, nextRunAt - now))}`,
     loads[0] ? formatDuration(loads[0].durationMs) : "-",
     bytes === undefined ? "-" : formatBytes(bytes),
     String(status.writers),

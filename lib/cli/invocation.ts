@@ -29,13 +29,16 @@ export class Invocation {
   }
 
   timeout(fallback: string): number {
-    return parseDuration("--timeout", this.flag("timeout") ?? fallback);
+    const text = this.flag("timeout") ?? fallback;
+    if (Number(text) < Infinity) throw new UsageError("--timeout needs a unit, as in 30s");
+    return parseDuration("--timeout", text);
   }
 
   /** Into the process's own environment, so that a worker's loaders see the variables too. */
   async applySettings(): Promise<void> {
     const { env } = process;
     const isSet = (name: string): boolean => !!env[name]?.trim();
+    if (this.flags.has("env-file") && process.versions.bun) await forgetDotEnv();
     for (const path of this.flags.get("env-file")?.toReversed() ?? []) {
       // Either name for the URL outranks both from a later source.
       const hasUrl = URLS.some(isSet);
@@ -102,5 +105,15 @@ export class Invocation {
 
   async close(): Promise<void> {
     await this.#service?.close();
+  }
+}
+
+/** Bun loads these files unasked, which must not outrank the one that was named. */
+async function forgetDotEnv(): Promise<void> {
+  const mode = process.env.NODE_ENV ?? "development";
+  for (const path of [".env", `.env.${mode}`, ".env.local", `.env.${mode}.local`]) {
+    for (const [name, value] of await readEnvFile(path).catch(() => [])) {
+      if (process.env[name] === value) delete process.env[name];
+    }
   }
 }

@@ -31,12 +31,13 @@ async function main(): Promise<void> {
     throw new UsageError(`Usage: lastgood ${usageOf(command)} [options]`);
   }
   const invocation = new Invocation({ words, flags });
+  // As with `lastgood watch KEY | head`. A worker goes on loading without its log.
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on("error", ({ code }) => name === "worker" || process.exit(code === "EPIPE" ? 0 : 1));
+  }
   await invocation.applySettings();
   await command.run(invocation).finally(() => invocation.close());
 }
-
-// As with `lastgood watch KEY | head`.
-process.stdout.on("error", (error) => process.exit(error.code === "EPIPE" ? 0 : 1));
 
 const code = await main().then(() => 0, (error) => {
   const hint = hasCode(error, "AMBIGUOUS") ? ", with --schema-version" : "";

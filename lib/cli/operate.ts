@@ -13,7 +13,11 @@ export async function refresh(run: Invocation): Promise<void> {
     hasCode(error, "NOT_FOUND") ? run.words[0] : Promise.reject(error)
   );
   const result = await withSpinner("Waiting for the load", bg.refresh(target, { timeout }));
-  const how = result.changed ? "changed" : "unchanged";
+  const pinned = (await bg.status()).find((each) =>
+    each.pinned && each.latestVersion === result.version && each.key === run.words[0]
+  );
+  const how = (result.changed ? "changed" : "unchanged") +
+    (pinned ? `. Readers stay pinned to ${pinned.version}` : "");
   run.report(result, `Loaded ${show(run.words[0])}: version ${result.version}, ${how}`);
 }
 

@@ -7,11 +7,12 @@ import { health } from "../http/health.ts";
 import { prometheus } from "../http/prometheus.ts";
 import type { ServiceEvent } from "../observe/events.ts";
 import { logWarnings } from "../observe/log.ts";
+import type { Service } from "../service.ts";
 import { ignore } from "../wait.ts";
 import type { Invocation } from "./invocation.ts";
 import { addressOf, listen } from "./server.ts";
 import { print, printJson, warn } from "./terminal.ts";
-import { importWorkerModule } from "./worker_module.ts";
+import { importWorkerModule, orphaned } from "./worker_module.ts";
 
 export async function worker(run: Invocation): Promise<void> {
   const json = run.flags.has("json");
@@ -19,7 +20,7 @@ export async function worker(run: Invocation): Promise<void> {
   const address = run.flags.has("port") && addressOf(run);
   const { register, options } = await importWorkerModule(run.words[0]);
   const service = run.open({ logger: false, ...options });
-  const stopped = run.stopped();
+  const stopped = Promise.race([run.stopped(), orphaned()]);
   systemClock.after(Infinity, ignore, { keepAlive: true });
 
   // Loads go to stdout, and all else to stderr.
@@ -32,25 +33,30 @@ export async function worker(run: Invocation): Promise<void> {
     else warnings(event);
   });
 
-  const registering = Promise.resolve(service).then(register).then(() => true);
-  if (await Promise.race([registering, stopped])) {
+  let registered = false;
+  if (address) note("info", await serveProbes(address, service, () => registered));
+  if (await Promise.race([register(service).then(() => registered = true), stopped])) {
     const count = service.stats().datasets.filter(({ writing }) => writing).length;
     note(count ? "info" : "warn", `Registered ${count} ${count === 1 ? "loader" : "loaders"}`);
-    if (address) {
-      const [probe, metrics] = [health(service), prometheus(service)];
-      const routes = new Map([["/health", probe], ["/healthz", probe], ["/metrics", metrics]]);
-      const url = await listen(
-        address,
-        (request) =>
-          routes.get(new URL(request.url).pathname)?.(request) ??
-            text(404, "Try /health or /metrics"),
-      );
-      note("info", `Serving ${url}/health and ${url}/metrics`);
-    }
     await stopped;
   }
   note("info", `Stopping. Running loads have ${formatDuration(timeout)} to finish`);
   await service.close({ timeout });
+}
+
+async function serveProbes(
+  address: ReturnType<typeof addressOf>,
+  service: Service,
+  isRegistered: () => boolean,
+): Promise<string> {
+  const [probe, metrics] = [health(service), prometheus(service)];
+  const url = await listen(address, (request) => {
+    const { pathname } = new URL(request.url);
+    if (pathname === "/metrics") return metrics(request);
+    if (!/^\/healthz?$/.test(pathname)) return text(404, "Try /health or /metrics");
+    return isRegistered() ? probe(request) : text(503, "The module is still registering");
+  });
+  return `Serving ${url}/health and ${url}/metrics`;
 }
 
 function logLoad(

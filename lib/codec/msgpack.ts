@@ -26,7 +26,8 @@ export function msgpackCodec(): Codec {
 }
 
 function keeps(part: unknown): boolean {
-  if (typeof part === "string") return part.isWellFormed();
+  // msgpackr drops a byte-order mark from the start of longer text.
+  if (typeof part === "string") return part.isWellFormed() && !part.startsWith("\ufeff");
   if (typeof part !== "object") {
     return typeof part !== "function" && typeof part !== "symbol" && !Object.is(part, -0);
   }

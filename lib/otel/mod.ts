@@ -19,7 +19,7 @@ import {
 import { checkOptions, hasMethods, refuse } from "../check.ts";
 import { LastgoodError, messageOf } from "../errors.ts";
 import { internalsOf } from "../internals.ts";
-import { datasetLabels, LATENCIES, METRICS } from "../metrics.ts";
+import { datasetLabels, LATENCIES, type Metric, METRICS, quantilesOf } from "../metrics.ts";
 import type { ServiceEvent } from "../observe/events.ts";
 import type { Service } from "../service.ts";
 
@@ -31,6 +31,16 @@ export interface InstrumentOptions {
 
 const UNITS = { seconds: "s", bytes: "By" };
 const BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300];
+
+const [DATASET_LOADS, CACHE_LOADS, STORE_CALLS] = LATENCIES;
+
+/** Store calls are too many to be events, so they have percentiles where loads have histograms. */
+const OBSERVED: Metric[] = [...METRICS, {
+  ...STORE_CALLS,
+  kind: "gauge",
+  unit: "seconds",
+  read: (stats) => STORE_CALLS.read(stats).flatMap((each) => quantilesOf(...each)),
+}];
 
 /** Reports the service's metrics, and a span for each load. Returns the function that stops it. */
 export function instrument(service: Service, options: InstrumentOptions = {}): () => void {
@@ -51,7 +61,7 @@ export function instrument(service: Service, options: InstrumentOptions = {}): (
 }
 
 function observeStats(service: Service, meter: Meter, common: Attributes): () => void {
-  const instruments = METRICS.map(({ name, kind, help, unit }) =>
+  const instruments = OBSERVED.map(({ name, kind, help, unit }) =>
     meter[kind === "counter" ? "createObservableCounter" : "createObservableGauge"](
       `lastgood.${name}`,
       { description: help, unit: unit && UNITS[unit] },
@@ -59,7 +69,7 @@ function observeStats(service: Service, meter: Meter, common: Attributes): () =>
   );
   const collect: BatchObservableCallback = (result) => {
     const stats = service.stats();
-    for (const [i, metric] of METRICS.entries()) {
+    for (const [i, metric] of OBSERVED.entries()) {
       for (const [labels, value] of metric.read(stats)) {
         result.observe(instruments[i], value, { ...common, ...labels });
       }
@@ -70,7 +80,7 @@ function observeStats(service: Service, meter: Meter, common: Attributes): () =>
 }
 
 function recordLoads(meter: Meter, tracer: Tracer, common: Attributes) {
-  const [datasetLoads, cacheLoads] = LATENCIES.slice(0, 2).map(({ name, help }) =>
+  const [datasetLoads, cacheLoads] = [DATASET_LOADS, CACHE_LOADS].map(({ name, help }) =>
     meter.createHistogram(`lastgood.${name}`, {
       description: help,
       unit: "s",

@@ -2,12 +2,17 @@ import type { Clock } from "../clock.ts";
 import { formatDuration } from "../duration.ts";
 import { LastgoodError } from "../errors.ts";
 import type { Store, StoreOptions } from "./store.ts";
+import { Turns } from "../turns.ts";
 import { atMost } from "../wait.ts";
 
 const PROBE_MS = 1000;
+/** A write that has timed out may still land, so the next one to its key must wait for it. */
+const writesTo = new WeakMap<Store, Turns>();
 
 /** Makes a user's store fit for a request's path: one call waits for the timeout, later ones skip it. */
 export function guardStore(store: Store, timeoutMs: number, clock: Clock, probeKey: string): Store {
+  const writes = writesTo.get(store) ?? new Turns();
+  writesTo.set(store, writes);
   let stall: LastgoodError | undefined;
   let probeAt = 0;
 
@@ -38,10 +43,13 @@ export function guardStore(store: Store, timeoutMs: number, clock: Clock, probeK
   }
 
   return {
-    get: (key) => guarded((options) => store.get(key, options), true),
+    get: (key, given) => guarded((options) => store.get(key, { ...given, ...options }), true),
     set: (key, value, { ttlMs, ...given } = {}) =>
-      guarded((options) => store.set(key, value, { ...given, ...options, ...lifetime(ttlMs) })),
-    delete: (key, given) => guarded((options) => store.delete(key, { ...given, ...options })),
+      guarded((options) =>
+        writes.take(key, () => store.set(key, value, { ...given, ...options, ...lifetime(ttlMs) }))
+      ),
+    delete: (key, given) =>
+      guarded((options) => writes.take(key, () => store.delete(key, { ...given, ...options }))),
     // Clearing may take long without the store being slow.
     clear: async (prefix) => {
       if (!stall && store.clear) await atMost(clock, timeoutMs, store.clear(prefix, {}));

@@ -40,6 +40,9 @@ export type ClosableStore = Store & Required<Pick<Store, "close">>;
 /** For changes to marks: `tiered` may not skip a tier that fails, as it does for anything else. */
 export const EVERY_TIER: unique symbol = Symbol("every tier");
 
+/** For reads that must not trust a copy: `tiered` starts from its last tier. */
+export const FROM_BEHIND: unique symbol = Symbol("from behind");
+
 export function checkStore(option: string, store: unknown): Store {
   if (!hasMethods(store, "get", "set", "delete")) {
     refuse(option, store, "a Store, with get(), set() and delete()");

@@ -9,6 +9,7 @@ import { abortable, ignore } from "../wait.ts";
 import {
   type ClosableStore,
   EVERY_TIER,
+  FROM_BEHIND,
   type Store,
   type StoreEntry,
   type StoreOptions,
@@ -52,12 +53,13 @@ export function tiered(
   );
   const reads = new Multimap<string, { overtaken: boolean }>();
 
-  async function get(key: string): Promise<StoreEntry | undefined> {
+  async function get(key: string, options: StoreOptions): Promise<StoreEntry | undefined> {
     const read = { overtaken: false };
     const errors: unknown[] = [];
     reads.add(key, read);
     try {
-      for (const [i, tier] of tiers.entries()) {
+      const order = [...tiers.entries()];
+      for (const [i, tier] of FROM_BEHIND in options ? order.reverse() : order) {
         const askedAt = performance.now();
         const found = await tier.get(key).catch((error) => void errors.push(error));
         if (!found) continue;
@@ -103,7 +105,8 @@ export function tiered(
   }
 
   return {
-    get: (key, { signal } = {}) => signal ? abortable(signal, get(key)) : get(key),
+    get: (key, options = {}) =>
+      options.signal ? abortable(options.signal, get(key, options)) : get(key, options),
     set: async (key, value, options) => {
       if (!(value instanceof Uint8Array)) {
         throw new TypeError("Cannot store anything but a Uint8Array");

@@ -69,7 +69,9 @@ test("promtool accepts the metrics, and the example rules fire on them", async (
   const file = join(scope.directory(), "test.json");
   const alert = {
     exp_labels: { lastgood_namespace: "default", dataset: "k" },
-    exp_annotations: { summary: "k has missed two loads, and an old value is being served" },
+    exp_annotations: {
+      summary: "k is serving an old value: its loads have stopped, or it is pinned",
+    },
   };
   const tests = [{
     interval: "1m",

@@ -92,7 +92,7 @@ function row(dataset, { now, detail, writable }) {
         h("h2", {}, h("button", { "data-open": id, "aria-expanded": open }, name)), words.map(badge)),
       h("dl", {},
         fact("Age", confirmedAt ? duration(Math.max(0, now - confirmedAt)) : "–"),
-        fact("Next run", nextRunAt ? "in " + duration(Math.max(0, nextRunAt - now)) : "–"),
+        fact("Next run", nextRunAt && dataset.writers ? "in " + duration(Math.max(0, nextRunAt - now)) : "–"),
         fact("Last load", loads[0] ? duration(loads[0].durationMs) : "–"),
         fact("Size", bytes ? size(bytes) : "–"),
         fact("Workers", dataset.writers),

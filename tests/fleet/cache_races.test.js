@@ -1,0 +1,102 @@
+import assert from "node:assert/strict";
+import { memoryStore, tiered } from "../../lib/stores/mod.ts";
+import { startProxy } from "../support/proxy.js";
+import { startRedis } from "../support/redis.js";
+import { contract, open, openFake, origin } from "../support/services.js";
+import { gate, test, until } from "../support/test.js";
+
+async function pair(scope) {
+  const { url } = await startRedis(scope);
+  return [open(scope, { redis: url }), open(scope, { redis: url })];
+}
+
+test("neverDie does not write back a value whose invalidation it has yet to hear of", async (scope) => {
+  const redis = await startRedis(scope);
+  const proxy = await startProxy(scope, redis.port);
+  const [a, b] = [redis, proxy].map(({ url }) => open(scope, { redis: url, redisTimeout: "30s" }));
+  const source = origin(() => "old");
+  const [here, deaf] = [a, b].map(({ cache }) =>
+    cache(source, { name: "c", ttl: 100, neverDie: true })
+  );
+  await deaf();
+  proxy.drop = ({ subscriber }) => subscriber;
+  source.fail();
+  await here.invalidate();
+  const failures = deaf.stats().errors.load;
+  await until(() => deaf.stats().errors.load >= failures + 2);
+  assert.equal(await here.peek(), undefined);
+});
+
+contract("a failed neverDie refresh leaves an entry its tags", async (open) => {
+  const { cache } = open();
+  const bucket = cache.bucket({ name: "b", ttl: "1h", neverDie: true });
+  const fail = () => Promise.reject(new Error("down"));
+  await bucket.set("k", "old", { tags: ["t"] });
+  await bucket.expire("k");
+  await bucket.getOrLoad("k", fail);
+  await until(() => bucket.stats().errors.load > 0);
+  await cache.invalidateTags(["t"]);
+  await assert.rejects(bucket.getOrLoad("k", fail), /down/);
+});
+
+contract(
+  "an argument that changes before the load is not stored under its old key",
+  async (open) => {
+    const { cache } = open();
+    const pageOf = cache(({ page }) => page, { name: "c", ttl: "1h" });
+    const query = { page: 1 };
+    const asked = pageOf(query);
+    query.page = 2;
+    await assert.rejects(asked, /changed after the call/);
+    assert.equal(await pageOf({ page: 1 }), 1);
+    await assert.rejects(
+      cache(() => 1, { name: "d", ttl: "1h", key: ({ id }) => id })({}),
+      TypeError,
+    );
+  },
+);
+
+test("the last set wins, also during an invalidation of its tag", async (scope) => {
+  const [a, b] = await pair(scope);
+  const options = { name: "c", ttl: "1h", tags: ["t"], memory: false };
+  const [here, there] = [a, b].map(({ cache }) => cache(origin(), options));
+  await Promise.all([here.set("large".repeat(50_000)), here.set("small")]);
+  assert.equal((await there.peek()).value, "small");
+  await Promise.all([a.cache.invalidateTags(["t"]), here.set("later")]);
+  assert.equal((await there.peek()).value, "later");
+});
+
+test("a refresh reaches others through their front tiers, or voids what it cannot replace", async (scope) => {
+  const back = memoryStore();
+  const source = origin();
+  const [here, there] = (await pair(scope)).map(({ cache }) =>
+    cache(source, { name: "c", ttl: "1h", store: tiered([memoryStore(), back]) })
+  );
+  assert.deepEqual([await here(), await there(), await here.refresh()], [1, 1, 2]);
+  await until(async () => await there() === 2);
+  assert.equal(source.calls.length, 2);
+  source.answer(() => Symbol("cannot be stored"));
+  await here.refresh();
+  await until(async () => await there.peek() === undefined);
+});
+
+test("a mark's write that timed out cannot land after its invalidation", async (scope) => {
+  const { cache, clock } = openFake(scope);
+  const real = memoryStore();
+  let held = undefined;
+  const set = async (key, ...rest) => {
+    if (key.includes("mark:tag")) await held?.promise;
+    await real.set(key, ...rest);
+  };
+  const source = origin();
+  const options = { name: "c", ttl: (_, ttl) => ttl, tags: ["t"], store: { ...real, set } };
+  const cached = cache(source, options);
+  await cached("1h");
+  held = gate();
+  for (const ttl of ["1d", "2h"]) await Promise.all([cached(ttl), clock.advance("2s")]);
+  const invalidating = cache.invalidateTags(["t"]);
+  await clock.advance("100ms");
+  held.resolve();
+  await Promise.all([invalidating, clock.advance("5s")]);
+  assert.equal(await openFake(scope, { clock }).cache(source, options).peek("1h"), undefined);
+});
