@@ -1,9 +1,10 @@
 // Every task of package.json. Plain JavaScript, because it runs before anything is installed.
+import { join } from "node:path";
 import process from "node:process";
 import { checkDocs } from "./check_docs.mjs";
 import { installCommand, installPackages, installPrograms } from "./install.mjs";
 import { runTests } from "./run_tests.mjs";
-import { run } from "./tools.mjs";
+import { root, run } from "./tools.mjs";
 
 const TEST_PROGRAMS = {
   initdb: "postgresql",
@@ -44,6 +45,12 @@ const tasks = {
   "demo:fleet"() {
     needRedis();
     run("deno", "run", "-A", "scripts/demo_fleet.js");
+  },
+  bench(args) {
+    needRedis();
+    installPackages(join(root, "bench"));
+    run("node", "scripts/build.mjs");
+    run("deno", "run", "-A", "bench/main.js", ...args);
   },
   chaos(args) {
     needRedis();

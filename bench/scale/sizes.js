@@ -1,0 +1,58 @@
+import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
+import { createService } from "../../dist/mod.js";
+import { answer, fromCopy, say, startCopy } from "../support/copy.js";
+import { rows } from "../support/data.js";
+import { elapsed, heap, redis, report, role, roleArgs, settledHeap } from "../support/measure.js";
+
+const SIZES = [1, 10, 50];
+const [megabytes] = roleArgs;
+
+/** Returns a function that gives the longest stall and the highest heap since its last call. */
+function watchLoop() {
+  let last = performance.now(), stall = 0, peak = 0;
+  setInterval(() => {
+    stall = Math.max(stall, performance.now() - last);
+    peak = Math.max(peak, heap());
+    last = performance.now();
+  }, 1);
+  return () => [{ stall, peak: peak / 1e6 }, stall = peak = 0][0];
+}
+
+if (role === "reader") {
+  const mirror = await createService({ redis }).bg.read(`size:${megabytes}`).ready();
+  const take = watchLoop();
+  await answer(async (version) => {
+    while (mirror.status().version < version) await sleep(2);
+    await sleep(10);
+    return take();
+  });
+} else if (role === "writer") {
+  const data = rows(megabytes * 1e6);
+  const load = () => (data[0].id++, data);
+  const writer = createService({ redis }).bg.write(`size:${megabytes}`, load, {
+    every: "1h",
+    history: 0,
+  });
+  await writer.refresh();
+  const reader = startCopy("reader", megabytes);
+  const samples = [];
+  for (let i = 0; i < 5; i++) {
+    await settledHeap();
+    await reader.ask(0);
+    let version;
+    const publish = await elapsed(async () => ({ version } = await writer.refresh()));
+    samples.push({ publish, ...await reader.ask(version) });
+  }
+  await reader.end();
+  say(samples);
+} else {
+  const runs = [];
+  for (const size of SIZES) runs.push(await fromCopy("writer", size));
+  const column = (field) =>
+    Object.fromEntries(SIZES.map((size, i) => [`${size} MB`, runs[i].map((run) => run[field])]));
+  report("Publish", "ms", column("publish"));
+  report("A reader's longest stall", "ms", column("stall"));
+  report("A reader's peak heap", "MB", column("peak"));
+}
+process.exit(0);

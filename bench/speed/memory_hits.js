@@ -1,0 +1,20 @@
+import process from "node:process";
+import { IN_MEMORY } from "../support/contestants.js";
+import { fromCopy, say } from "../support/copy.js";
+import { IDS, timeHits } from "../support/hits.js";
+import { report, role } from "../support/measure.js";
+
+const ARGUMENTS = {
+  number: IDS,
+  string: IDS.map((id) => `user:${id}`),
+  object: IDS.map((id) => ({ org: "acme", id, active: true })),
+};
+
+if (role) {
+  // lru-cache would compare objects by identity.
+  const { "lru-cache": _, ...byContent } = IN_MEMORY;
+  say(await timeHits(role === "object" ? byContent : IN_MEMORY, 10_000, ARGUMENTS[role]));
+} else {
+  for (const kind in ARGUMENTS) report(`Cache hit, ${kind}`, "ns", await fromCopy(kind));
+}
+process.exit(0);

@@ -1,0 +1,86 @@
+// Each contestant as a function that caches `load`, set up for speed as its own docs advise.
+import { cachified } from "@epic-web/cachified";
+import KeyvRedis from "@keyv/redis";
+import { createCache as createDedupe } from "async-cache-dedupe";
+import { BentoCache, bentostore } from "bentocache";
+import { memoryDriver } from "bentocache/drivers/memory";
+import { redisBusDriver, redisDriver } from "bentocache/drivers/redis";
+import { createCache as createManager } from "cache-manager";
+import { createKeyv } from "cacheable";
+import { Redis } from "ioredis";
+import { Keyv } from "keyv";
+import { LRUCache } from "lru-cache";
+import { createService } from "../../dist/mod.js";
+import { redis } from "./measure.js";
+
+const ttl = 3_600_000;
+let names = 0;
+
+/** Those that take only text for a key get JSON for an object, with no sorting of its fields. */
+const text = (arg) => typeof arg === "object" ? JSON.stringify(arg) : String(arg);
+
+export function bento({ max, shared, bus = shared }) {
+  const connection = { host: "127.0.0.1", port: Number(new URL(redis).port) };
+  const store = bentostore();
+  if (max) store.useL1Layer(memoryDriver({ maxItems: max, serialize: false }));
+  if (shared) store.useL2Layer(redisDriver({ connection }));
+  if (max && bus) store.useBus(redisBusDriver({ connection }));
+  return new BentoCache({ default: "main", stores: { main: store }, ttl });
+}
+
+function ours(load, memory) {
+  return createService({ redis }).cache(load, { name: `bench${++names}`, ttl, memory });
+}
+
+function viaBento(cache, load) {
+  return (arg) => cache.getOrSet({ key: text(arg), factory: () => load(arg) });
+}
+
+function viaManager(store, load) {
+  const cache = createManager({ stores: [store], ttl });
+  return (arg) => cache.wrap(text(arg), () => load(arg));
+}
+
+function viaCachified(cache, load) {
+  return (arg) => cachified({ key: text(arg), cache, ttl, getFreshValue: () => load(arg) });
+}
+
+function viaDedupe(storage, load) {
+  const cache = createDedupe({ ttl: ttl / 1000, storage }).define("find", load);
+  return (arg) => cache.find(arg);
+}
+
+export const IN_MEMORY = {
+  lastgood: (load, max) => ours(load, { max }),
+  "lru-cache"(load, max) {
+    // A resolution of 0 reads the clock at each hit, as exact expiry takes.
+    const cache = new LRUCache({ max, ttl, ttlResolution: 0, fetchMethod: load });
+    return (arg) => cache.fetch(arg);
+  },
+  bentocache: (load, max) => viaBento(bento({ max }), load),
+  "cache-manager": (load, max) => viaManager(createKeyv({ lruSize: max, useClone: false }), load),
+  cachified: (load, max) => viaCachified(new LRUCache({ max }), load),
+  "async-cache-dedupe": (load, max) => viaDedupe({ type: "memory", options: { size: max } }, load),
+};
+
+const client = (enableAutoPipelining) => new Redis(redis, { enableAutoPipelining });
+
+/** Pipelining helps with many calls at once, and costs a little with one. */
+export const IN_REDIS = {
+  lastgood: (load) => ours(load, false),
+  bentocache(load, pipelined) {
+    const main = bentostore().useL2Layer(redisDriver({ connection: client(pipelined) }));
+    return viaBento(new BentoCache({ default: "main", stores: { main }, ttl }), load);
+  },
+  "cache-manager": (load) => viaManager(new Keyv({ store: new KeyvRedis(redis) }), load),
+  cachified(load, pipelined) {
+    const connection = client(pipelined);
+    return viaCachified({
+      get: async (key) => JSON.parse(await connection.get(`cachified:${key}`)),
+      set: (key, entry) => connection.set(`cachified:${key}`, JSON.stringify(entry), "PX", ttl),
+      delete: (key) => connection.del(`cachified:${key}`),
+    }, load);
+  },
+  "async-cache-dedupe": (load, pipelined) =>
+    viaDedupe({ type: "redis", options: { client: client(pipelined) } }, load),
+};
