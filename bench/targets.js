@@ -17,6 +17,7 @@ export const TARGETS = {
   "Encoding 1 MB": [{ of: ["JSON.stringify"], atMost: 2 }],
   "Redis traffic of a 1 MB load": [{ of: ["a changed load"] }],
   "Heap per entry": [{ of: ["bentocache"], atMost: 1 }],
+  "Heap per entry, once hit": [{ of: ["bentocache"], atMost: 1 }],
   "Import for a reader": [{ of: ["ioredis alone"], atMost: 1.3 }],
 };
 

@@ -33,6 +33,28 @@ export const systemClock: Clock = {
 };
 
 /**
+ * Returns a function for a time that is never before `clock.monotonic()`, and at most 1 ms after.
+ * Deno's monotonic clock costs twice what its wall clock does, so there it is read only when the
+ * wall clock has moved, in whichever direction.
+ */
+export function ceilingOf(clock: Clock): () => number {
+  // A test's stand-in for Date may stand still.
+  const wall = Date.now;
+  if (clock !== systemClock || !("Deno" in globalThis) || !String(wall).includes("[native code]")) {
+    return () => clock.monotonic();
+  }
+  const last = { wall: 0, ceiling: 0 };
+  return () => {
+    const now = wall();
+    if (now !== last.wall) {
+      last.wall = now;
+      last.ceiling = performance.now() + 1;
+    }
+    return last.ceiling;
+  };
+}
+
+/**
  * For timing out on a server. A wait is four timers in a row, so a stall of our own event loop uses
  * up only one of them, and an answer that came meanwhile is read before the server is blamed.
  */

@@ -12,8 +12,10 @@ const ARGUMENTS = {
 
 if (role) {
   // lru-cache would compare objects by identity.
-  const { "lru-cache": _, ...byContent } = IN_MEMORY;
-  say(await timeHits(role === "object" ? byContent : IN_MEMORY, 10_000, ARGUMENTS[role]));
+  const able = Object.entries(IN_MEMORY).filter(([name]) =>
+    role !== "object" || !/^lru/.test(name)
+  );
+  say(await timeHits(Object.fromEntries(able), 10_000, ARGUMENTS[role]));
 } else {
   for (const kind in ARGUMENTS) report(`Cache hit, ${kind}`, "ns", await fromCopy(kind));
 }

@@ -2,19 +2,21 @@
 import process from "node:process";
 import { Redis } from "ioredis";
 import { createService } from "../../dist/mod.js";
-import { bento } from "../support/contestants.js";
+import { bentoWithBus } from "../support/contestants.js";
 import { answer, clockOffset, say, startCopy } from "../support/copy.js";
 import { rows } from "../support/data.js";
 import { interleave, redis, report, role } from "../support/measure.js";
 
 const { bg } = createService({ redis });
-const cache = bento({ max: 100, shared: true });
+const cache = bentoWithBus();
 const client = new Redis(redis);
 
 if (role) {
   const seen = (value) => say([performance.now(), value.n]);
   await cache.get({ key: "k" });
-  cache.on("bus:message:received", async () => seen(await cache.get({ key: "k" })));
+  // The event comes just before the local copy is dropped.
+  const read = async () => seen(await cache.get({ key: "k" }));
+  cache.on("bus:message:received", () => queueMicrotask(read));
   await client.on("message", (_, text) => seen(JSON.parse(text))).subscribe("k");
   (await bg.read("k").ready()).onChange(seen);
   await answer(() => performance.now());

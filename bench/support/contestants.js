@@ -19,20 +19,23 @@ let names = 0;
 /** Those that take only text for a key get JSON for an object, with no sorting of its fields. */
 const text = (arg) => typeof arg === "object" ? JSON.stringify(arg) : String(arg);
 
-export function bento({ max, shared, bus = shared }) {
+const bento = (main) => new BentoCache({ default: "main", stores: { main }, ttl });
+
+/** With `serialize: false`, bentocache 1.6 throws at the first message on its bus. */
+export function bentoWithBus() {
   const connection = { host: "127.0.0.1", port: Number(new URL(redis).port) };
-  const store = bentostore();
-  if (max) store.useL1Layer(memoryDriver({ maxItems: max, serialize: false }));
-  if (shared) store.useL2Layer(redisDriver({ connection }));
-  if (max && bus) store.useBus(redisBusDriver({ connection }));
-  return new BentoCache({ default: "main", stores: { main: store }, ttl });
+  return bento(
+    bentostore().useL1Layer(memoryDriver()).useL2Layer(redisDriver({ connection }))
+      .useBus(redisBusDriver({ connection })),
+  );
 }
 
 function ours(load, memory) {
   return createService({ redis }).cache(load, { name: `bench${++names}`, ttl, memory });
 }
 
-function viaBento(cache, load) {
+function viaBento(store, load) {
+  const cache = bento(store);
   return (arg) => cache.getOrSet({ key: text(arg), factory: () => load(arg) });
 }
 
@@ -50,14 +53,18 @@ function viaDedupe(storage, load) {
   return (arg) => cache.find(arg);
 }
 
+function viaLru(options) {
+  const cache = new LRUCache({ ttl, ...options });
+  return (arg) => cache.fetch(arg);
+}
+
 export const IN_MEMORY = {
   lastgood: (load, max) => ours(load, { max }),
-  "lru-cache"(load, max) {
-    // A resolution of 0 reads the clock at each hit, as exact expiry takes.
-    const cache = new LRUCache({ max, ttl, ttlResolution: 0, fetchMethod: load });
-    return (arg) => cache.fetch(arg);
-  },
-  bentocache: (load, max) => viaBento(bento({ max }), load),
+  // By default it reads the clock once per turn of the event loop, so its expiry is not exact.
+  "lru-cache": (load, max) => viaLru({ max, fetchMethod: load }),
+  "lru-cache, exact": (load, max) => viaLru({ max, fetchMethod: load, ttlResolution: 0 }),
+  bentocache: (load, max) =>
+    viaBento(bentostore().useL1Layer(memoryDriver({ maxItems: max, serialize: false })), load),
   "cache-manager": (load, max) => viaManager(createKeyv({ lruSize: max, useClone: false }), load),
   cachified: (load, max) => viaCachified(new LRUCache({ max }), load),
   "async-cache-dedupe": (load, max) => viaDedupe({ type: "memory", options: { size: max } }, load),
@@ -68,10 +75,8 @@ const client = (enableAutoPipelining) => new Redis(redis, { enableAutoPipelining
 /** Pipelining helps with many calls at once, and costs a little with one. */
 export const IN_REDIS = {
   lastgood: (load) => ours(load, false),
-  bentocache(load, pipelined) {
-    const main = bentostore().useL2Layer(redisDriver({ connection: client(pipelined) }));
-    return viaBento(new BentoCache({ default: "main", stores: { main }, ttl }), load);
-  },
+  bentocache: (load, pipelined) =>
+    viaBento(bentostore().useL2Layer(redisDriver({ connection: client(pipelined) })), load),
   "cache-manager": (load) => viaManager(new Keyv({ store: new KeyvRedis(redis) }), load),
   cachified(load, pipelined) {
     const connection = client(pipelined);

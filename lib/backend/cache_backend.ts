@@ -3,7 +3,7 @@ import type { Store } from "../stores/store.ts";
 /** What caches share. Calls are on a request's path: they answer soon, or reject. */
 export interface CacheBackend {
   /** The shared tier of a cache that names none. */
-  readonly entries: Store | undefined;
+  readonly entries: Entries | undefined;
   /** The marks of every cache, if the backend keeps them. If not, they live in each cache's store. */
   readonly marks: Marks | undefined;
   readonly locks: LoadLocks;
@@ -11,6 +11,17 @@ export interface CacheBackend {
   announce(change: MarkChange): Promise<void>;
   /** Hears the other processes. Where news was lost, it hears a change of everything. */
   listen(listener: (change: MarkChange) => void): void;
+}
+
+/** A store that reads an entry together with the tokens of its marks. */
+export interface Entries extends Pick<Store, "set" | "delete" | "clear"> {
+  /** `deep` skips any copy that is kept in front of the shared one. */
+  read(key: string, marks: readonly string[], deep: boolean): Promise<Reading>;
+}
+
+export interface Reading {
+  readonly value: Uint8Array | undefined;
+  readonly tokens: (string | undefined)[];
 }
 
 /** The mark that every entry carries. */

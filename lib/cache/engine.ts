@@ -1,4 +1,4 @@
-import type { Clock } from "../clock.ts";
+import { ceilingOf, type Clock } from "../clock.ts";
 import { atMost, ignore } from "../wait.ts";
 import type { Entry } from "./entry.ts";
 import { Flight, type Purpose } from "./flight.ts";
@@ -9,6 +9,7 @@ import type { Call } from "./rules.ts";
 import type { Meter } from "./stats.ts";
 import type { TagCells } from "./tag_cells.ts";
 import type { Tiers } from "./tiers.ts";
+import type { Watch } from "./watch.ts";
 
 /** What all the caches of a service look at on every call. */
 export interface Switchboard {
@@ -23,9 +24,7 @@ export class Engine {
   readonly #memory: Memory;
   readonly #meter: Meter;
   readonly #clock: Clock;
-  /** The latest flight of each key. `#running` also has those that were overtaken. */
-  readonly #flights = new Map<Key, Flight>();
-  readonly #running = new Set<Flight>();
+  readonly #latestNow: () => number;
   readonly #neverDie: NeverDie | undefined;
 
   constructor(tiers: Tiers, board: Switchboard) {
@@ -35,6 +34,7 @@ export class Engine {
     this.#memory = tiers.memory;
     this.#meter = tiers.meter;
     this.#clock = tiers.context.clock;
+    this.#latestNow = ceilingOf(this.#clock);
     this.#neverDie = idleMs === undefined
       ? undefined
       : new NeverDie(this.#clock, idleMs, memory.max || 10_000, {
@@ -51,9 +51,7 @@ export class Engine {
   hit(key: Key): Entry | undefined {
     const entry = this.#memory.entries.get(key);
     if (entry === undefined || entry.checked !== this.#board.tags.changes) return undefined;
-    if (!this.#board.enabled || this.#clock.monotonic() - entry.bornAt >= entry.hotMs) {
-      return undefined;
-    }
+    if (!this.#board.enabled || this.#latestNow() - entry.bornAt >= entry.hotMs) return undefined;
     this.#memory.policy.hit(entry);
     this.#meter.memoryHits++;
     return entry;
@@ -132,7 +130,13 @@ export class Engine {
   async close(): Promise<void> {
     this.#neverDie?.close();
     this.#memory.clear();
-    await Promise.all([...this.#running].map((flight) => flight.detach()));
+    const flights: Flight[] = [];
+    for (const latest of this.tiers.watches.latest.values()) {
+      for (let flight = flightOf(latest); flight; flight = flightOf(flight.watch.older)) {
+        flights.push(flight);
+      }
+    }
+    await Promise.all(flights.map((flight) => flight.detach()));
   }
 
   async #wait(flight: Flight, since: number): Promise<unknown> {
@@ -154,16 +158,8 @@ export class Engine {
 
   /** A flight that began before an invalidation is never joined. */
   #join(call: Call, old: Entry | undefined, purpose: Purpose): Flight {
-    const { key } = call;
-    const current = this.#flights.get(key);
-    if (current && !current.watch.change) return current;
-    const flight: Flight = new Flight(this.tiers, call, old, purpose, () => {
-      this.#running.delete(flight);
-      if (this.#flights.get(key) === flight) this.#flights.delete(key);
-    });
-    this.#flights.set(key, flight);
-    this.#running.add(flight);
-    return flight;
+    const current = flightOf(this.tiers.watches.latest.get(call.key));
+    return current && !current.watch.change ? current : new Flight(this.tiers, call, old, purpose);
   }
 
   async #tend(call: Call): Promise<number | undefined> {
@@ -179,4 +175,10 @@ export class Engine {
     // A key that has never loaded is not worth retrying with nobody asking for it.
     return entry && Math.max(rules.dueAt(entry), retries.nextAt(call.key));
   }
+}
+
+/** The latest flight, from this watch back. */
+function flightOf(watch: Watch | undefined): Flight | undefined {
+  while (watch && !watch.shared) watch = watch.older;
+  return watch?.shared as Flight | undefined;
 }

@@ -1,8 +1,8 @@
-import type { Marks } from "../backend/cache_backend.ts";
+import type { Entries, Marks } from "../backend/cache_backend.ts";
 import { type Clock, patientClock, systemClock } from "../clock.ts";
 import { encodeName } from "../name.ts";
 import { guardStore } from "../stores/guard.ts";
-import type { Store } from "../stores/store.ts";
+import { FROM_BEHIND, type Store, type StoreOptions } from "../stores/store.ts";
 import { atMost } from "../wait.ts";
 import type { CacheContext } from "./context.ts";
 import { Engine, type Switchboard } from "./engine.ts";
@@ -70,10 +70,11 @@ export class Engines {
     const prefix = `lastgood:${encodeName(namespace)}`;
     const timer: Clock = clock === systemClock ? patientClock : clock;
     const timeoutMs = storeTimeoutMs ?? redisTimeoutMs;
-    const store = given ? guardStore(given, timeoutMs, timer, `${prefix}:probe`) : cache.entries;
-    if (!store) return undefined;
-    const marks = cache.marks ?? this.#marksIn(given!, store, timeoutMs, prefix);
-    return { store, marks, outbox: this.invalidator.outboxOf(marks) };
+    const store = given && guardStore(given, timeoutMs, timer, `${prefix}:probe`);
+    const marks = cache.marks ?? (store && this.#marksIn(given, store, timeoutMs, prefix));
+    if (!marks) return undefined;
+    const entries = store ? entriesIn(store, marks) : cache.entries!;
+    return { entries, marks, outbox: this.invalidator.outboxOf(marks) };
   }
 
   #marksIn(given: Store, guarded: Store, timeoutMs: number, prefix: string): Marks {
@@ -84,4 +85,15 @@ export class Engines {
     this.#storeMarks.set(given, { marks, timeoutMs });
     return marks;
   }
+}
+
+function entriesIn(store: Store, marks: Marks): Entries {
+  return {
+    ...store,
+    async read(key, wanted, deep) {
+      const options = deep ? { [FROM_BEHIND]: true } as StoreOptions : undefined;
+      const [stored, tokens] = await Promise.all([store.get(key, options), marks.read(wanted)]);
+      return { value: stored?.value, tokens };
+    },
+  };
 }

@@ -13,12 +13,16 @@ export interface CacheEntry<T> {
 
 export const NO_CELLS: readonly TagCell[] = [];
 
-/** A cached value inside a process. Its deadlines are ages, on the monotonic clock. */
+const EPOCH = Date.now();
+
+/**
+ * A cached value inside a process. Its deadlines are ages, on the monotonic clock. Its numbers are
+ * small and whole wherever they can be, since V8 gives any other number 16 bytes of its own.
+ */
 export class Entry {
   readonly key: Key;
   readonly value: unknown;
-  /** By the backend's clock. It also tells two loads of one key apart. */
-  readonly createdAt: number;
+  readonly #createdAt: number;
   readonly bornAt: number;
   /** Fresh below this age. */
   ttlMs: number;
@@ -26,8 +30,8 @@ export class Entry {
   lifeMs: number;
   /** Below this age a hit needs no further thought. */
   hotMs = 0;
-  /** Leaves memory at this age. */
-  stayMs = 0;
+  /** Leaves memory at this age, if that comes before `lifeMs`. */
+  stayMs: number | undefined = undefined;
   bytes = 0;
   hits = 0;
   cells: readonly TagCell[] = NO_CELLS;
@@ -48,10 +52,20 @@ export class Entry {
   ) {
     this.key = key;
     this.value = value;
-    this.createdAt = createdAt;
-    this.bornAt = bornAt;
+    this.#createdAt = Math.round(createdAt - EPOCH);
+    this.bornAt = Math.floor(bornAt);
     this.ttlMs = ttlMs;
     this.lifeMs = lifeMs;
+  }
+
+  /** By the backend's clock. It also tells two loads of one key apart. */
+  get createdAt(): number {
+    return EPOCH + this.#createdAt;
+  }
+
+  /** When it leaves memory, on the monotonic clock. */
+  get leavesAt(): number {
+    return this.bornAt + Math.min(this.lifeMs, this.stayMs ?? Infinity);
   }
 
   /** Whether it is fresh at `now`, or has been stale for less than `graceMs`. */
@@ -63,7 +77,7 @@ export class Entry {
   expire(at: number, graceMs: number): void {
     this.ttlMs = Math.min(this.ttlMs, Math.floor(at - this.bornAt));
     this.lifeMs = Math.min(this.lifeMs, this.ttlMs + graceMs);
-    this.hotMs = -Infinity;
+    this.hotMs = 0;
   }
 
   view(now: number): CacheEntry<unknown> {

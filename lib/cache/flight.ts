@@ -3,6 +3,7 @@ import { Attempt } from "./attempt.ts";
 import type { Claim } from "./claim.ts";
 import type { Entry } from "./entry.ts";
 import type { Call } from "./rules.ts";
+import type { Tagged } from "./shared_tier.ts";
 import type { Tiers } from "./tiers.ts";
 import type { Watch } from "./watch.ts";
 
@@ -14,7 +15,6 @@ export class Flight {
   readonly watch: Watch;
   /** Resolves once the shared tier has been asked, which may have set `best`. */
   readonly looked: Promise<unknown>;
-  readonly result: Promise<unknown>;
   /** The latest entry seen, fresh or stale. */
   best: Entry | undefined;
   readonly #tiers: Tiers;
@@ -27,14 +27,10 @@ export class Flight {
   #vouched = false;
   #prepared: (() => void) | undefined;
   #attempt: Attempt | undefined;
+  /** What follows the first look, unless that was enough. */
+  #rest: Promise<unknown> | undefined;
 
-  constructor(
-    tiers: Tiers,
-    call: Call,
-    old: Entry | undefined,
-    purpose: Purpose,
-    ended: () => void,
-  ) {
+  constructor(tiers: Tiers, call: Call, old: Entry | undefined, purpose: Purpose) {
     this.#tiers = tiers;
     this.#call = call;
     this.#purpose = purpose;
@@ -42,11 +38,14 @@ export class Flight {
     this.#useShared = !!tiers.shared;
     this.#prepared = call.preparing?.();
     this.best = old;
-    this.watch = tiers.watch(call.key, this.#tagMarks);
-    for (const { mark } of old?.cells ?? []) this.watch.add(mark);
-    this.looked = purpose === "refresh" ? Promise.resolve() : this.#look(true);
-    this.result = this.#run(ended);
-    this.result.catch(ignore);
+    this.watch = tiers.watches.begin(call.key, this.#tagMarks);
+    if (old) { for (const { mark } of old.cells) this.watch.add(mark); }
+    this.looked = this.#begin();
+    this.watch.shared = this;
+  }
+
+  get result(): Promise<unknown> {
+    return this.looked.then(() => this.#rest ?? this.best!.value);
   }
 
   get isCalling(): boolean {
@@ -60,39 +59,57 @@ export class Flight {
     await this.#claim?.release();
   }
 
-  async #run(ended: () => void): Promise<unknown> {
+  /** All there is to a hit in the shared tier, which is why it makes so few promises. */
+  async #begin(): Promise<void> {
+    const { meter, context: { clock } } = this.#tiers;
+    let now: number | undefined;
     try {
-      await this.looked;
-      if (!this.#isAnswered() && this.#useShared) {
-        await this.#takeTurn().catch((error) => this.#goAlone(error));
+      const read = await (this.#purpose === "refresh" ? undefined : this.#read(false));
+      const found = this.#take(read, now = clock.monotonic());
+      if (this.#useShared && this.#purpose === "call") {
+        found ? meter.sharedHits++ : meter.sharedMisses++;
       }
+    } catch (error) {
+      this.#goAlone(error);
+      if (this.#purpose === "call") meter.sharedMisses++;
+    }
+    if (this.#isAnswered(now)) this.#end();
+    else (this.#rest = this.#run()).catch(ignore);
+  }
+
+  async #run(): Promise<unknown> {
+    try {
+      if (this.#useShared) await this.#takeTurn().catch((error) => this.#goAlone(error));
       return this.#isAnswered() ? this.best!.value : await this.#load();
     } finally {
-      ended();
-      this.#prepared?.();
-      this.#claim?.release();
-      this.watch.end();
+      this.#end();
     }
   }
 
-  /** A look after the first is for another process's result, which no front tier has yet. */
-  async #look(first: boolean): Promise<void> {
-    const { shared, meter, settings } = this.#tiers;
-    const { key, self, args } = this.#call;
-    this.#useShared &&= !shared!.isBehind(key, this.#tagMarks);
-    if (!this.#useShared) return;
-    const expected = this.#call.tagMarks ? settings.tagMarksOf(self, args) : this.#tagMarks;
-    const found = await this.#tiers.fetch(key, expected, this.watch, !first).catch((error) =>
-      this.#goAlone(error)
-    );
-    if (first && this.#purpose === "call") meter[found ? "sharedHits" : "sharedMisses"]++;
-    this.best = found?.entry ?? this.best;
-    this.#vouched = !!this.#claim && String(found?.tagMarks) === String(this.#tagMarks);
+  #end(): void {
+    this.watch.end();
+    this.#prepared?.();
+    this.#claim?.release();
   }
 
-  #isAnswered(): boolean {
-    const { rules, retries, context: { clock } } = this.#tiers;
-    const now = clock.monotonic();
+  #read(deep: boolean): Promise<Tagged | undefined> | undefined {
+    const { shared, settings } = this.#tiers;
+    const { key, self, args } = this.#call;
+    this.#useShared &&= !shared!.isBehind(key, this.#tagMarks);
+    if (!this.#useShared) return undefined;
+    const expected = this.#call.tagMarks ? settings.tagMarksOf(self, args) : this.#tagMarks;
+    return shared!.read(key, expected, this.watch, deep);
+  }
+
+  #take(read: Tagged | undefined, now: number): boolean {
+    const found = this.#tiers.adopt(read, this.watch, now);
+    this.best = found?.entry ?? this.best;
+    this.#vouched = !!this.#claim && String(found?.tagMarks) === String(this.#tagMarks);
+    return !!found;
+  }
+
+  #isAnswered(now = this.#tiers.context.clock.monotonic()): boolean {
+    const { rules, retries } = this.#tiers;
     if (this.#purpose === "add") return !!this.best?.lasts(now);
     if (this.#purpose === "refresh" || !this.best || !rules.serves(this.best, now)) return false;
     return !rules.isDue(this.best, now) || now < retries.nextAt(this.#call.key);
@@ -121,13 +138,14 @@ export class Flight {
         this.#prepared = this.#call.preparing?.();
       }
       // Also with the claim in hand: another load may have ended between our read and our taking it.
-      if (this.#purpose !== "refresh") await this.#look(false);
+      // Deep, since no front tier has another process's result yet.
+      if (this.#purpose !== "refresh") this.#take(await this.#read(true), clock.monotonic());
       if (taken || this.#isAnswered()) return;
     }
     this.#useShared = false;
   }
 
-  #goAlone(error: unknown): undefined {
+  #goAlone(error: unknown): void {
     this.#useShared = false;
     this.#tiers.meter.report("store", error);
   }

@@ -60,12 +60,14 @@ export class Memory {
     while (this.entries.size >= max || this.bytes + entry.bytes > maxBytes) this.#evict();
     entry.cells = tagMarks.length > 0 ? tagMarks.map((mark) => this.#tags.acquire(mark)) : NO_CELLS;
     entry.checked = this.#tags.changes;
-    entry.stayMs = Math.floor(now - entry.bornAt) + ttlMs;
-    entry.hotMs = Math.min(entry.hotMs, entry.stayMs);
+    if (ttlMs !== Infinity) {
+      entry.stayMs = Math.floor(now - entry.bornAt) + ttlMs;
+      entry.hotMs = Math.min(entry.hotMs, entry.stayMs);
+    }
     this.entries.set(entry.key, entry);
     this.bytes += entry.bytes;
     this.policy.add(entry);
-    this.sweepBy(entry.bornAt + Math.min(entry.lifeMs, entry.stayMs));
+    this.sweepBy(entry.leavesAt);
   }
 
   delete(key: Key): void {
@@ -98,9 +100,7 @@ export class Memory {
     const now = this.#clock.monotonic();
     let next = this.#sweepAt = Infinity;
     for (const entry of this.entries.values()) {
-      if (this.#keeps(entry, now)) {
-        next = Math.min(next, entry.bornAt + Math.min(entry.lifeMs, entry.stayMs));
-      }
+      if (this.#keeps(entry, now)) next = Math.min(next, entry.leavesAt);
     }
     this.sweepBy(next);
   }
@@ -114,9 +114,7 @@ export class Memory {
         if (cell.expired > checked) entry.expire(cell.expiredAt, this.#graceMs);
       }
     }
-    if (change !== "invalidate" && now - entry.bornAt < Math.min(entry.lifeMs, entry.stayMs)) {
-      return true;
-    }
+    if (change !== "invalidate" && now < entry.leavesAt) return true;
     this.delete(entry.key);
     return false;
   }

@@ -56,7 +56,7 @@ export class Rules {
   }
 
   heat(entry: Entry): Entry {
-    entry.hotMs = this.#simple ? this.#dueMs(entry) : -Infinity;
+    entry.hotMs = this.#simple ? this.#dueMs(entry) : 0;
     return entry;
   }
 

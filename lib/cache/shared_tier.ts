@@ -1,8 +1,7 @@
-import { EVERYTHING, type Marks, newToken } from "../backend/cache_backend.ts";
-import type { Serializer } from "../codec/serializer.ts";
+import { type Entries, EVERYTHING, type Marks, newToken } from "../backend/cache_backend.ts";
+import { decode, type Serializer } from "../codec/serializer.ts";
 import { hasCode } from "../errors.ts";
 import { encodeName } from "../name.ts";
-import { FROM_BEHIND, type Store, type StoreOptions } from "../stores/store.ts";
 import { Turns } from "../turns.ts";
 import { Claim } from "./claim.ts";
 import type { CacheContext } from "./context.ts";
@@ -12,11 +11,12 @@ import { type Key, keyToText } from "./key.ts";
 import type { Outbox } from "./outbox.ts";
 import type { CacheSettings } from "./settings.ts";
 import type { Meter } from "./stats.ts";
-import { openEntry, packEntry } from "./stored_entry.ts";
+import { packEntry, parseEntry } from "./stored_entry.ts";
+import type { Watch } from "./watch.ts";
 
 /** Where a cache's entries and marks are kept. */
 export interface Place {
-  readonly store: Store;
+  readonly entries: Entries;
   readonly marks: Marks;
   readonly outbox: Outbox;
 }
@@ -27,8 +27,6 @@ export interface Tagged {
   readonly tagMarks: readonly string[];
 }
 
-const DEEP = { [FROM_BEHIND]: true } as StoreOptions;
-
 /** One cache's entries in Redis or a store. Its methods reject if that cannot be reached. */
 export class SharedTier {
   readonly serializer: Serializer;
@@ -37,6 +35,7 @@ export class SharedTier {
   readonly #settings: CacheSettings;
   readonly #meter: Meter;
   readonly #nameMark: string;
+  readonly #keyMarkPrefix: string;
   readonly #prefix: string;
   readonly #versionPrefix: string;
   readonly #replacing = new Turns();
@@ -53,6 +52,7 @@ export class SharedTier {
     this.#settings = settings;
     this.#meter = meter;
     this.#nameMark = nameMark(settings.name!);
+    this.#keyMarkPrefix = `${this.#nameMark}:`;
     this.#prefix = `lastgood:${encodeName(context.namespace)}:cache:${encodeName(settings.name!)}:`;
     this.#versionPrefix = `${this.#prefix}${encodeName(settings.version)}:`;
     this.#holdMs = context.leaseMs;
@@ -64,55 +64,50 @@ export class SharedTier {
     return !outbox.isEmpty && outbox.covers(this.#marksOf(keyToText(key), tagMarks));
   }
 
-  /** `watch` hears of tags beyond the expected ones, before their marks are read. */
+  /** `watch` is given any tags beyond the expected ones, before their marks are read. */
   async read(
     key: Key,
     expected: readonly string[],
-    watch: (mark: string) => void,
+    watch: Watch,
     deep: boolean,
   ): Promise<Tagged | undefined> {
     const { backend, clock } = this.#context;
-    const { store, marks } = this.#place;
+    const { entries, marks } = this.#place;
     const text = keyToText(key);
     const startedAt = clock.monotonic();
-    let [stored, tokens] = await Promise.all([
-      store.get(this.#versionPrefix + text, deep ? DEEP : undefined).catch((error) =>
-        this.#unreadable(error)
-      ),
-      marks.read(this.#marksOf(text, expected)),
-    ]);
-    this.#meter.store.add(clock.monotonic() - startedAt);
-    const head = stored &&
-      await openEntry(this.serializer, text, stored.value).catch((error) =>
-        this.#unreadable(error)
-      );
-    // An entry from before a tag was added to the code would not hear of that tag.
-    if (!head || !expected.every((mark) => head.tagMarks.includes(mark))) return undefined;
-    const { tagMarks, createdAt } = head;
-    if (tagMarks.some((mark, i) => mark !== expected[i])) {
-      tagMarks.forEach(watch);
-      if (this.isBehind(key, tagMarks)) return undefined;
-      tokens = await marks.read(this.#marksOf(text, tagMarks));
-    }
-
-    let expiredAt = Infinity;
-    for (const [i, token] of tokens.entries()) {
-      if (token === head.tokens[i]) continue;
-      const [current, at] = token?.split("@") ?? [];
-      if (current !== head.tokens[i].split("@")[0]) return undefined;
-      expiredAt = Math.min(expiredAt, Number(at) || 0);
-    }
-    const now = clock.monotonic();
-    const bornAt = now - Math.max(0, backend.now() - createdAt);
     try {
-      const entry = new Entry(key, head.value(), createdAt, bornAt, head.ttlMs, head.lifeMs);
-      entry.bytes = head.bytes;
+      let { value, tokens } = await entries.read(
+        this.#versionPrefix + text,
+        this.#marksOf(text, expected),
+        deep,
+      );
+      const now = clock.monotonic();
+      this.#meter.store.add(now - startedAt);
+      if (!value) return undefined;
+      const opened = this.serializer.open(value, text);
+      const { codec, plain } = opened instanceof Promise ? await opened : opened;
+      const [head, body] = parseEntry(plain);
+      const { tagMarks, createdAt } = head;
+      // An entry from before a tag was added to the code would not hear of that tag.
+      if (!expected.every((mark) => tagMarks.includes(mark))) return undefined;
+      if (tagMarks.some((mark, i) => mark !== expected[i])) {
+        for (const mark of tagMarks) watch.add(mark);
+        if (this.isBehind(key, tagMarks)) return undefined;
+        tokens = await marks.read(this.#marksOf(text, tagMarks));
+      }
+      const expiredAt = expiryOf(head.tokens, tokens);
+      if (expiredAt === undefined) return undefined;
+
+      const bornAt = now - Math.max(0, backend.now() - createdAt);
+      const entry = new Entry(key, decode(codec, body), createdAt, bornAt, head.ttlMs, head.lifeMs);
+      entry.bytes = body.length;
       if (expiredAt !== Infinity) {
         entry.expire(Math.min(now, bornAt + expiredAt - createdAt), this.#settings.graceMs);
       }
       return entry.lasts(now, Infinity) ? { entry, tagMarks } : undefined;
     } catch (error) {
-      return this.#unreadable(error);
+      if (!hasCode(error, "DAMAGED", "UNSUPPORTED", "TOO_LARGE")) throw error;
+      return this.#meter.report("decode", error);
     }
   }
 
@@ -154,7 +149,7 @@ export class SharedTier {
       plain,
     );
     const startedAt = clock.monotonic();
-    await this.#place.store.set(this.#versionPrefix + keyToText(entry.key), bytes, {
+    await this.#place.entries.set(this.#versionPrefix + keyToText(entry.key), bytes, {
       ttlMs: this.lifeLeft(entry),
     });
     this.#meter.store.add(clock.monotonic() - startedAt);
@@ -189,18 +184,29 @@ export class SharedTier {
 
   /** Only frees space. It is the marks that make an entry void. */
   async free(key?: Key): Promise<void> {
-    const { store } = this.#place;
+    const { entries } = this.#place;
     await (key === undefined
-      ? store.clear?.(this.#prefix)
-      : store.delete(this.#versionPrefix + keyToText(key)));
+      ? entries.clear?.(this.#prefix)
+      : entries.delete(this.#versionPrefix + keyToText(key)));
   }
 
   #marksOf(keyText: string, tagMarks: readonly string[]): string[] {
-    return [EVERYTHING, this.#nameMark, `${this.#nameMark}:${keyText}`, ...tagMarks];
+    const own = [EVERYTHING, this.#nameMark, this.#keyMarkPrefix + keyText];
+    return tagMarks.length === 0 ? own : own.concat(tagMarks);
   }
+}
 
-  #unreadable(error: unknown): undefined {
-    if (!hasCode(error, "DAMAGED", "UNSUPPORTED", "TOO_LARGE")) throw error;
-    this.#meter.report("decode", error);
+/** When an entry with these tokens was expired: `Infinity` if it was not, nothing if it is void. */
+function expiryOf(
+  own: readonly string[],
+  current: readonly (string | undefined)[],
+): number | undefined {
+  let expiredAt = Infinity;
+  for (let i = 0; i < own.length; i++) {
+    if (current[i] === own[i]) continue;
+    const [token, at] = current[i]?.split("@") ?? [];
+    if (token !== own[i].split("@")[0]) return undefined;
+    expiredAt = Math.min(expiredAt, Number(at) || 0);
   }
+  return expiredAt;
 }

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
-import { splitLine } from "../bytes.ts";
+import { asBuffer } from "../bytes.ts";
 import { damaged } from "../codec/envelope.ts";
-import { decode, type Serializer } from "../codec/serializer.ts";
+import type { Serializer } from "../codec/serializer.ts";
 
 /** What travels with a value in the shared tier. docs/stored-format.md has the layout. */
 export interface EntryHead {
@@ -30,30 +30,18 @@ export function packEntry(
   return serializer.pack(Buffer.concat([Buffer.from(`${line}\n`), plain]), key);
 }
 
-/** The value is decoded only on request, since the head may show the entry to be void. */
-export async function openEntry(
-  serializer: Serializer,
-  key: string,
-  stored: Uint8Array,
-): Promise<EntryHead & { bytes: number; value(): unknown }> {
-  const { codec, plain } = await serializer.open(stored, key);
-  const [line, body] = splitLine(plain);
-  const [createdAt, ttlMs, lifeMs, tokens, tagMarks] = parseHead(line.toString());
-  return {
-    createdAt,
-    ttlMs: ttlMs ?? Infinity,
-    lifeMs: lifeMs ?? Infinity,
-    tokens,
-    tagMarks,
-    bytes: body.length,
-    value: () => decode(codec, body),
-  };
-}
-
-function parseHead(line: string): [number, number | null, number | null, string[], string[]] {
+/** The value stays encoded, since the head may show the entry to be void. */
+export function parseEntry(plain: Uint8Array): [head: EntryHead, body: Uint8Array] {
+  const bytes = asBuffer(plain);
+  const end = bytes.indexOf(10);
   try {
-    const head = JSON.parse(line);
-    if (head[3].length === 3 + head[4].length) return head;
+    const [createdAt, ttlMs, lifeMs, tokens, tagMarks] = JSON.parse(bytes.toString("utf8", 0, end));
+    if (tokens.length === 3 + tagMarks.length) {
+      return [
+        { createdAt, ttlMs: ttlMs ?? Infinity, lifeMs: lifeMs ?? Infinity, tokens, tagMarks },
+        bytes.subarray(end + 1),
+      ];
+    }
   } catch {
     // A parser's error would quote the data.
   }

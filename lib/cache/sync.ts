@@ -19,7 +19,7 @@ export function memoizeSync(
   function load(call: Call): unknown {
     const tagMarks = tiers.tagMarksOf(call);
     // The function itself may invalidate what it is computing.
-    const watch = tiers.watch(call.key, tagMarks);
+    const watch = tiers.watches.begin(call.key, tagMarks);
     const startedAt = clock.monotonic();
     let failed = true;
     try {

@@ -1,5 +1,4 @@
 import type { MarkChange } from "../backend/cache_backend.ts";
-import { Multimap } from "../multimap.ts";
 import type { Claim } from "./claim.ts";
 import type { CacheContext } from "./context.ts";
 import type { Entry } from "./entry.ts";
@@ -17,7 +16,7 @@ import type { CacheSettings } from "./settings.ts";
 import { type Place, SharedTier, type Tagged } from "./shared_tier.ts";
 import { estimateBytes } from "./size.ts";
 import type { CacheStats, Meter } from "./stats.ts";
-import { Watch } from "./watch.ts";
+import { type Watch, Watches } from "./watch.ts";
 
 /** A cache's memory and shared tier, and everything that writes to them or voids what they hold. */
 export class Tiers implements Invalidatable {
@@ -28,8 +27,8 @@ export class Tiers implements Invalidatable {
   readonly retries = new Retries();
   readonly memory: Memory;
   readonly shared: SharedTier | undefined;
+  readonly watches: Watches;
   readonly #invalidator: Invalidator;
-  readonly #watches = new Multimap<Key, Watch>();
 
   constructor(
     context: CacheContext,
@@ -44,6 +43,7 @@ export class Tiers implements Invalidatable {
     this.rules = new Rules(context, settings, meter);
     this.memory = new Memory(settings.memory, settings.graceMs, invalidator.tags, context.clock);
     this.shared = place && new SharedTier(context, place, settings, meter);
+    this.watches = new Watches(invalidator.tags);
     this.#invalidator = invalidator;
     invalidator.register(this, settings.name);
   }
@@ -51,14 +51,6 @@ export class Tiers implements Invalidatable {
   tagMarksOf({ self, args, tagMarks }: Omit<Call, "load">): readonly string[] {
     const own = this.settings.tagMarksOf(self, args);
     return tagMarks ? [...new Set([...own, ...tagMarks])] : own;
-  }
-
-  /** Notices every change to the key or the tags from now until it is ended. */
-  watch(key: Key, tagMarks: readonly string[]): Watch {
-    const watch: Watch = new Watch(this.#invalidator.tags, () => this.#watches.delete(key, watch));
-    for (const mark of tagMarks) watch.add(mark);
-    this.#watches.add(key, watch);
-    return watch;
   }
 
   /** Fresh or stale, from either tier. */
@@ -69,10 +61,10 @@ export class Tiers implements Invalidatable {
     if (held?.lasts(now) || !this.shared) return held;
     const tagMarks = this.settings.tagMarksOf(self, args);
     if (this.shared.isBehind(key, tagMarks)) return held;
-    const watch = this.watch(key, tagMarks);
-    const found = await this.fetch(key, tagMarks, watch).catch((error) =>
-      this.meter.report("store", error)
-    );
+    const watch = this.watches.begin(key, tagMarks);
+    const found = await this.shared.read(key, tagMarks, watch, false)
+      .then((found) => this.adopt(found, watch, this.context.clock.monotonic()))
+      .catch((error) => this.meter.report("store", error));
     watch.end();
     return found?.entry ?? held;
   }
@@ -90,18 +82,11 @@ export class Tiers implements Invalidatable {
     this.memory.set(entry, tagMarks, this.context.clock.monotonic());
   }
 
-  /** Reads the shared tier, and copies what it finds to memory unless that holds something later. */
-  async fetch(
-    key: Key,
-    expected: readonly string[],
-    watch: Watch,
-    deep = false,
-  ): Promise<Tagged | undefined> {
-    const found = await this.shared!.read(key, expected, (mark) => watch.add(mark), deep);
-    const now = this.context.clock.monotonic();
+  /** Copies what was found in the shared tier to memory, unless that holds something later. */
+  adopt(found: Tagged | undefined, watch: Watch, now: number): Tagged | undefined {
     if (!found || !this.rules.isValid(this.rules.heat(found.entry), now)) return undefined;
-    const held = this.memory.get(key, now);
     const { entry } = found;
+    const held = this.memory.get(entry.key, now);
     if (held && held.createdAt >= entry.createdAt && (held.lasts(now) || !entry.lasts(now))) {
       return { ...found, entry: held };
     }
@@ -197,7 +182,9 @@ export class Tiers implements Invalidatable {
   apply(kind: MarkChange["kind"], key?: Key): void {
     const { memory } = this;
     const now = this.context.clock.monotonic();
-    for (const each of key === undefined ? this.#watches.keys() : [key]) this.outdate(each, kind);
+    for (const each of key === undefined ? this.watches.latest.keys() : [key]) {
+      this.outdate(each, kind);
+    }
     if (kind === "invalidate") return key === undefined ? memory.clear() : memory.delete(key);
     const entries = key === undefined ? memory.entries.values() : [memory.entries.get(key)];
     for (const entry of entries) entry?.expire(now, this.settings.graceMs);
@@ -205,7 +192,7 @@ export class Tiers implements Invalidatable {
 
   /** Keeps the loads of this key that have begun from being joined, or kept in memory. */
   outdate(key: Key, kind: MarkChange["kind"]): void {
-    for (const watch of this.#watches.get(key)) watch.note(kind);
+    for (let watch = this.watches.latest.get(key); watch; watch = watch.older) watch.note(kind);
   }
 
   stats(): CacheStats {
@@ -221,7 +208,7 @@ export class Tiers implements Invalidatable {
   async #replaceLater(tagged: Tagged, plain?: Uint8Array): Promise<InvalidationResult> {
     const { key } = tagged.entry;
     const voiding = this.change("invalidate", key);
-    const watch = this.watch(key, tagged.tagMarks);
+    const watch = this.watches.begin(key, tagged.tagMarks);
     const result = await voiding;
     const wanted = plain && result.shared && !watch.change;
     watch.end();

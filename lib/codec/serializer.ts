@@ -11,6 +11,11 @@ import { tooLarge } from "./walk.ts";
 
 export const defaultCodec: Codec = superjsonCodec();
 
+interface Opened {
+  readonly codec: Codec;
+  readonly plain: Uint8Array;
+}
+
 /** The whole way from a value to stored bytes and back, for one codec and one size limit. */
 export class Serializer {
   readonly #codec: Codec;
@@ -75,20 +80,21 @@ export class Serializer {
     return decode(codec, plain);
   }
 
-  /** The first half of `unpack`, for bytes that hold more than the value. */
-  async open(stored: Uint8Array, key = ""): Promise<{ codec: Codec; plain: Uint8Array }> {
+  /** The first half of `unpack`, for bytes that hold more than the value. At once, if it can be. */
+  open(stored: Uint8Array, key = ""): Opened | Promise<Opened> {
     this.checkSize(stored.length);
     const envelope = unwrap(stored);
     if (this.#framing.signers.length > 0) this.#verify(envelope, key);
     if (envelope.length > this.#maxBytes) throw tooLarge(this.#maxBytes);
-    const codec = [this.#codec, defaultCodec].find(({ name }) => name === envelope.codec);
-    if (!codec) {
+    const codec = envelope.codec === this.#codec.name ? this.#codec : defaultCodec;
+    if (envelope.codec !== codec.name) {
       throw new LastgoodError(
         "UNSUPPORTED",
         `Cannot read a value written by the codec ${show(envelope.codec)}: pass it as codec`,
       );
     }
-    return { codec, plain: await decompress(envelope) };
+    const plain = decompress(envelope);
+    return plain instanceof Promise ? plain.then((plain) => ({ codec, plain })) : { codec, plain };
   }
 
   #signedParts({ codec, compression, length, body }: Envelope, key: string): [string, Uint8Array] {

@@ -13,7 +13,7 @@ return redis.call("DEL", KEYS[1])`);
 
 export function redisCache(parts: RedisCacheParts): CacheBackend {
   const { link, keys } = parts;
-  const reads = new Reads(link);
+  const reads = new Reads(link, keys);
   const marks = new RedisMarks(link, reads, keys);
   const feed = new ChangeFeed(parts, marks);
 
@@ -22,8 +22,7 @@ export function redisCache(parts: RedisCacheParts): CacheBackend {
     announce: (change) => feed.announce(change),
     listen: (listener) => feed.listen(listener),
     entries: {
-      get: (key) =>
-        reads.get([key], (value) => value ? { value } : undefined).then(([entry]) => entry),
+      read: (key, marks) => reads.get(key, marks),
       async set(key, value, options) {
         const args = [key, asBuffer(value), ...expiry(options?.ttlMs)];
         await link.call((redis) => redis.call("set", args), value.length);
@@ -43,7 +42,7 @@ export function redisCache(parts: RedisCacheParts): CacheBackend {
               ...how === "if free" ? ["NX"] : [],
             ])
         ),
-      isHeld: async (name) => (await reads.get([keys.loading(name)], Boolean))[0],
+      isHeld: async (name) => !!(await reads.get(keys.loading(name), [])).value,
       release: async (name, owner) =>
         void await link.call((redis) => ownLockScript(redis, [keys.loading(name)], [owner])),
     },

@@ -32,7 +32,6 @@ end
 return {}`);
 
 const KEYS_PER_CALL = 500;
-const toToken = (bytes: Buffer | null): string | undefined => bytes?.toString("latin1");
 
 export class RedisMarks implements Marks {
   readonly #link: HurriedLink;
@@ -45,8 +44,8 @@ export class RedisMarks implements Marks {
     this.#keys = keys;
   }
 
-  read(marks: readonly string[]): Promise<(string | undefined)[]> {
-    return this.#reads.get(marks.map((mark) => this.#keys.mark(mark)), toToken);
+  async read(marks: readonly string[]): Promise<(string | undefined)[]> {
+    return (await this.#reads.get(undefined, marks)).tokens;
   }
 
   async capture(marks: readonly string[], ttlMs: number): Promise<string[]> {
@@ -59,7 +58,9 @@ export class RedisMarks implements Marks {
     ttlMs: number,
   ): Promise<Verdict> {
     const current = await this.#run(holdScript, marks, [toLua(ttlMs)]);
-    return current.every((bytes, i) => toToken(bytes) === tokens[i]) ? "held" : "changed";
+    return current.every((bytes, i) => bytes?.toString("latin1") === tokens[i])
+      ? "held"
+      : "changed";
   }
 
   async replace(mark: string, token: string, ttlMs: number): Promise<void> {
