@@ -19,14 +19,16 @@ export function deepFreeze(root: unknown): boolean {
       if (visited.has(value)) continue;
       visited.add(value);
     }
-    immutable &&= Array.isArray(value) || isPlainObject(value);
-    if (collection) {
-      if (value instanceof Map) { for (const key of value.keys()) push(key); }
-      for (const member of value.values()) push(member);
-    } else if (Array.isArray(value)) {
-      for (const item of Object.freeze(value)) push(item);
+    if (Array.isArray(value)) {
+      for (let i = 0; i < value.length; i++) push(value[i]);
+      Object.freeze(value);
     } else if (isPlainObject(value)) {
-      for (const field of Object.values(Object.freeze(value))) push(field);
+      for (const key in value) push(value[key]);
+      Object.freeze(value);
+    } else {
+      immutable = false;
+      if (value instanceof Map) { for (const key of value.keys()) push(key); }
+      if (collection) { for (const member of value.values()) push(member); }
     }
   }
   return immutable;

@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createService } from "../../dist/mod.js";
@@ -42,7 +43,11 @@ if (role === "reader") {
     await reader.ask(0);
     let version;
     const publish = await elapsed(async () => ({ version } = await writer.refresh()));
-    samples.push({ publish, ...await reader.ask(version) });
+    const seen = await reader.ask(version);
+    let text;
+    const stringify = await elapsed(() => text = Buffer.from(JSON.stringify(data)));
+    const parse = await elapsed(() => JSON.parse(text.toString()));
+    samples.push({ publish, stringify, parse, ...seen });
   }
   await reader.end();
   say(samples);
@@ -52,7 +57,9 @@ if (role === "reader") {
   const column = (field) =>
     Object.fromEntries(SIZES.map((size, i) => [`${size} MB`, runs[i].map((run) => run[field])]));
   report("Publish", "ms", column("publish"));
+  report("For scale: to JSON bytes", "ms", column("stringify"));
   report("A reader's longest stall", "ms", column("stall"));
+  report("For scale: from JSON bytes", "ms", column("parse"));
   report("A reader's peak heap", "MB", column("peak"));
 }
 process.exit(0);

@@ -6,6 +6,7 @@ import type { DatasetContext } from "./context.ts";
 import type { Situation } from "./due.ts";
 import type { Keeper } from "./keeper.ts";
 import { type DatasetRecord, nextStamp, type Plan } from "./record.ts";
+import type { WriteSettings } from "./write_options.ts";
 
 /**
  * A writer's place among the writers of its dataset. The latest to register sets the plan, and all
@@ -16,6 +17,7 @@ export class Membership {
   readonly #keeper: Keeper;
   readonly #schedule: Schedule;
   readonly #group: string | undefined;
+  readonly #staggerMs: number;
   readonly #listener: TickListener;
   /** Starts with the time of registration, so that a later writer sorts higher. */
   #self: string | undefined;
@@ -28,13 +30,17 @@ export class Membership {
   constructor(
     context: DatasetContext,
     keeper: Keeper,
-    { schedule, group }: Pick<Plan, "schedule" | "group">,
+    { schedule, group, staggerMs = 0 }: Pick<
+      WriteSettings<unknown>,
+      "schedule" | "group" | "staggerMs"
+    >,
     listener: TickListener,
   ) {
     this.#context = context;
     this.#keeper = keeper;
     this.#schedule = schedule;
     this.#group = group;
+    this.#staggerMs = staggerMs;
     this.#listener = listener;
   }
 
@@ -102,7 +108,9 @@ export class Membership {
     const { plan, latest } = record;
     const own = this.#schedule;
     // Counting from the last load keeps a restart or a redeploy from moving the next one.
-    const anchor = latest && dueAfter(own, latest.confirmedAt) > now ? latest.confirmedAt : now;
+    const anchor = latest && dueAfter(own, latest.confirmedAt) > now
+      ? latest.confirmedAt
+      : now + this.#staggerMs;
     const schedule = plan && sameRhythm(plan.schedule, own) ? plan.schedule : { ...own, anchor };
     return { stamp: nextStamp(record, now), writer, group: this.#group, schedule };
   }

@@ -1,6 +1,8 @@
+import { decode } from "../codec/serializer.ts";
 import { LastgoodError, messageOf, toError } from "../errors.ts";
 import { deepFreeze } from "../freeze.ts";
 import { applySchema } from "../standard_schema.ts";
+import { once } from "../wait.ts";
 import type { DatasetContext } from "./context.ts";
 import type { Held } from "./keeper.ts";
 import type { Loader, WriteSettings } from "./write_options.ts";
@@ -32,11 +34,21 @@ export class Producer<T> {
 
   async produce(held: Held | undefined, attempt: number, signal: AbortSignal): Promise<Product> {
     const { schema, serializer } = this.#context;
-    const previous = held && await this.recall(held);
+    const recalled = held && await this.#open(held);
+    let previous: Previous<T> | undefined;
     signal.throwIfAborted();
     const loader = this.#loader;
-    const loaded = await loader({ signal, previous: previous?.value, attempt });
+    const loaded = await loader({
+      signal,
+      attempt,
+      // Decoding is half the work of publishing a large value, and most loaders never look.
+      get previous() {
+        return (previous = recalled?.())?.value;
+      },
+    });
     signal.throwIfAborted();
+    // A loader may have kept `previous` from an earlier load.
+    if (loaded === undefined || this.#validate || this.#previous) previous = recalled?.();
 
     if (held && !previous && loaded === undefined) {
       throw new LastgoodError(
@@ -45,7 +57,7 @@ export class Producer<T> {
       );
     }
     const same = previous && typeof loaded === "object" && loaded === previous.value;
-    if (same && previous.immutable && serializer.recognizes(held!.entry.hash)) {
+    if (same && previous!.immutable && serializer.recognizes(held!.entry.hash)) {
       return { hash: held!.entry.hash };
     }
     const value = schema ? await applySchema(schema, loaded) : loaded;
@@ -60,19 +72,41 @@ export class Producer<T> {
   }
 
   /** Decoded from the stored bytes, so it is what readers got. Resolves to nothing if that fails. */
-  async recall({ entry: { version }, bytes }: Held): Promise<Previous<T> | undefined> {
+  async recall(held: Held): Promise<Previous<T> | undefined> {
+    return (await this.#open(held))?.();
+  }
+
+  /** Does what takes waiting, and leaves the rest until the value is wanted. */
+  async #open(
+    { entry: { version }, bytes }: Held,
+  ): Promise<(() => Previous<T> | undefined) | undefined> {
     const { schema, serializer, reporter, name } = this.#context;
-    if (this.#previous?.version === version) return this.#previous;
+    const known = this.#previous;
+    if (known?.version === version) return () => known;
     this.#previous = undefined;
-    try {
-      const stored = await serializer.unpack(bytes) as T;
-      const value = schema ? await applySchema(schema, stored) : stored;
+    const keep = (value: T): Previous<T> => {
       const previous = { version, value, immutable: deepFreeze(value) };
       if (previous.immutable) this.#previous = previous;
       return previous;
+    };
+    // Loading must go on, or a value from an earlier release could never be replaced.
+    const report = (error: unknown): undefined =>
+      void reporter.emit({ type: "writer:error", ...name, error: toError(error) });
+    try {
+      const { codec, plain } = await serializer.open(bytes);
+      if (schema) {
+        const previous = keep(await applySchema(schema, decode(codec, plain) as T));
+        return () => previous;
+      }
+      return once(() => {
+        try {
+          return keep(decode(codec, plain) as T);
+        } catch (error) {
+          return report(error);
+        }
+      });
     } catch (error) {
-      // Loading must go on, or a value from an earlier release could never be replaced.
-      reporter.emit({ type: "writer:error", ...name, error: toError(error) });
+      return report(error);
     }
   }
 

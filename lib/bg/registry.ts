@@ -19,6 +19,8 @@ import { DatasetWriter } from "./writer.ts";
 
 const WRITER_CLOSE_MS = 5000;
 const SHOWN_MS = 5000;
+/** Less than a tick may be late before a writer loads without it. */
+const MAX_STAGGER_MS = 2000;
 
 /** The writers and mirrors of one service. */
 export class Registry {
@@ -57,7 +59,10 @@ export class Registry {
       } twice in one service: close the first writer`;
       throw new LastgoodError("DUPLICATE_WRITER", message);
     }
-    const writer = new DatasetWriter(context, loader, settings);
+    // In a group, ten datasets to every 10 ms: about the rate at which one worker gets through them.
+    const place = settings.group === undefined ? 0 : 10 * Math.floor(this.#writers.size / 10);
+    const staggerMs = place % Math.min(settings.schedule.every ?? 1, MAX_STAGGER_MS);
+    const writer = new DatasetWriter(context, loader, { ...settings, staggerMs });
     this.#writers.set(id, writer);
     return {
       refresh: () => this.shown(id, writer.refresh()),

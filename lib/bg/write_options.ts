@@ -49,6 +49,8 @@ export interface WriteSettings<T> extends Pick<WriteOptions<T>, "validate" | "gr
   readonly timeoutMs: number;
   readonly retry: { attempts: number; delayMs: number; maxDelayMs: number };
   readonly history: number;
+  /** Puts the first tick off, so that many datasets that start together are not due together. */
+  readonly staggerMs?: number;
 }
 
 export const WRITE_OPTIONS = [

@@ -126,7 +126,8 @@ export class DatasetWriter<T> {
   readonly #round = coalesce(async () => {
     const { context: { backend }, keeper } = this.#parts;
     if (this.#closing.signal.aborted) return;
-    let waitMs = backend.repairMs;
+    // With jitter, or a thousand datasets' rounds would come at once and hold up their ticks.
+    let waitMs = backend.repairMs * (0.8 + 0.4 * Math.random());
     try {
       // A check that fails must not stop the repair, which may be what mends it.
       await keeper.verify().catch(ignore);

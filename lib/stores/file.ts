@@ -1,11 +1,10 @@
 import { Buffer } from "node:buffer";
 import { randomUUID } from "node:crypto";
-import { mkdir, open, readdir, readFile, rename, rm, stat } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { refuse } from "../check.ts";
 import { encodeName } from "../name.ts";
-import { ignore } from "../wait.ts";
+import { ignore, once } from "../wait.ts";
 import { storeOf } from "./driver.ts";
 import {
   FILE_NAME,
@@ -19,6 +18,9 @@ import {
 import { Purger } from "./purger.ts";
 import type { ClosableStore } from "./store.ts";
 
+/** Imported late: on Deno it would add a tenth to the start of every reader. */
+const files = once(() => import("node:fs/promises"));
+
 const TEMPORARY_NAME = /^[0-9a-f-]{36}\.lg-tmp$/;
 /** A temporary file this old belongs to a process that died while writing. */
 const ORPHAN_AGE_MS = 10 * 60_000;
@@ -30,15 +32,16 @@ const ORPHAN_AGE_MS = 10 * 60_000;
 export function fileStore(directory: string | URL): ClosableStore {
   const root = parsePath("the directory of a file store", directory);
   const pathOf = (key: string): string => join(root, fileNameOf(key));
-  const list = async (pattern: RegExp): Promise<string[]> =>
-    (await readdir(root).catch(unlessMissing) ?? []).filter((name) => pattern.test(name)).map((
-      name,
-    ) => join(root, name));
+
+  async function list(pattern: RegExp): Promise<string[]> {
+    const names = await (await files()).readdir(root).catch(unlessMissing) ?? [];
+    return names.filter((name) => pattern.test(name)).map((name) => join(root, name));
+  }
 
   async function removeIf(matches: (header: FileHeader) => boolean): Promise<void> {
     for (const path of await list(FILE_NAME)) {
       const header = await readHeader(path).catch(ignore);
-      if (header && matches(header)) await rm(path, { force: true });
+      if (header && matches(header)) await remove(path);
     }
   }
 
@@ -46,14 +49,14 @@ export function fileStore(directory: string | URL): ClosableStore {
   const purger = new Purger(async () => {
     await removeIf(({ expiresAt }) => expiresAt <= Date.now());
     for (const path of await list(TEMPORARY_NAME)) {
-      const file = await stat(path).catch(unlessMissing);
-      if (file && file.mtimeMs < Date.now() - ORPHAN_AGE_MS) await rm(path, { force: true });
+      const file = await statOf(path);
+      if (file && file.mtimeMs < Date.now() - ORPHAN_AGE_MS) await remove(path);
     }
   });
 
   return storeOf("the file store", {
     async get(key) {
-      const file = await readFile(pathOf(key)).catch(unlessMissing);
+      const file = await (await files()).readFile(pathOf(key)).catch(unlessMissing);
       const entry = file && parseEntry(key, file);
       if (entry && entry.ttlMs <= 0) purger.wrote(0);
       return entry;
@@ -61,6 +64,7 @@ export function fileStore(directory: string | URL): ClosableStore {
 
     async set(key, value, ttlMs, signal) {
       const content = formatEntry(key, value, ttlMs);
+      const { mkdir, rename } = await files();
       const temporary = join(root, `${randomUUID()}.lg-tmp`);
       await mkdir(root, { recursive: true });
       try {
@@ -68,19 +72,19 @@ export function fileStore(directory: string | URL): ClosableStore {
         signal?.throwIfAborted();
         await rename(temporary, pathOf(key));
       } catch (error) {
-        await rm(temporary, { force: true }).catch(ignore);
+        await remove(temporary).catch(ignore);
         throw error;
       }
       purger.wrote(ttlMs);
     },
 
-    delete: (key) => rm(pathOf(key), { force: true }),
+    delete: (key) => remove(pathOf(key)),
     clear: (prefix) => removeIf(({ encodedKey }) => encodedKey.startsWith(encodeName(prefix))),
 
     async size() {
       let bytes = 0;
       for (const path of await list(FILE_NAME)) {
-        bytes += (await stat(path).catch(unlessMissing))?.size ?? 0;
+        bytes += (await statOf(path))?.size ?? 0;
       }
       return bytes;
     },
@@ -97,8 +101,16 @@ export function parsePath(option: string, path: string | URL): string {
   return resolve(path);
 }
 
+async function remove(path: string): Promise<void> {
+  await (await files()).rm(path, { force: true });
+}
+
+async function statOf(path: string): Promise<{ size: number; mtimeMs: number } | undefined> {
+  return await (await files()).stat(path).catch(unlessMissing);
+}
+
 async function readHeader(path: string): Promise<FileHeader> {
-  const file = await open(path);
+  const file = await (await files()).open(path);
   try {
     const read = async (length: number): Promise<Uint8Array> => {
       const { buffer, bytesRead } = await file.read(Buffer.alloc(length), 0, length, 0);
@@ -116,7 +128,7 @@ async function readHeader(path: string): Promise<FileHeader> {
 
 /** Without the sync, a power cut after the rename could leave the name on an empty file. */
 async function writeDurably(path: string, content: Uint8Array): Promise<void> {
-  const file = await open(path, "wx");
+  const file = await (await files()).open(path, "wx");
   try {
     await file.writeFile(content);
     await file.sync();

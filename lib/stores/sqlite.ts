@@ -1,4 +1,3 @@
-import { mkdir } from "node:fs/promises";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../errors.ts";
@@ -30,6 +29,7 @@ export function sqliteStore(path: string | URL, options: SqlStoreOptions = {}): 
       "node:sqlite",
       "sqliteStore",
     );
+    const { mkdir } = await import("node:fs/promises");
     if (file !== ":memory:") await mkdir(dirname(file), { recursive: true });
     const opened = new sqlite.DatabaseSync(file);
     await whenFree(() =>
