@@ -2,16 +2,17 @@ import type { CarriedValue, DatasetStore } from "../backend/dataset_store.ts";
 import { digest } from "../digest.ts";
 import type { DatasetContext } from "./context.ts";
 import { type Change, Ledger } from "./ledger.ts";
-import { type DatasetRecord, entriesOf, type Entry, merge, parseRecord } from "./record.ts";
+import {
+  type DatasetRecord,
+  entriesOf,
+  type Entry,
+  type Held,
+  merge,
+  parseRecord,
+} from "./record.ts";
 
 /** Redis is blocked while it hashes a value, so one past this size is checked only once per lease. */
 const CHEAP_TO_VERIFY_BYTES = 1024 * 1024;
-
-/** A value with the entry that describes it. */
-export interface Held {
-  readonly entry: Entry;
-  readonly bytes: Uint8Array;
-}
 
 /**
  * A writer's memory of its dataset: the latest of everything it has seen, with the bytes of the

@@ -4,7 +4,7 @@ import { deepFreeze } from "../freeze.ts";
 import { applySchema } from "../standard_schema.ts";
 import { once } from "../wait.ts";
 import type { DatasetContext } from "./context.ts";
-import type { Held } from "./keeper.ts";
+import type { Held } from "./record.ts";
 import type { Loader, WriteSettings } from "./write_options.ts";
 
 /** An accepted value, encoded but not yet packed. Without bytes, it is the previous value. */

@@ -37,6 +37,12 @@ export interface Entry extends Checksum {
   readonly seeded?: true;
 }
 
+/** A value with the entry that describes it. */
+export interface Held {
+  readonly entry: Entry;
+  readonly bytes: Uint8Array;
+}
+
 export interface Plan {
   readonly stamp: number;
   readonly writer: string;

@@ -116,7 +116,15 @@ test("the documented ACL rules are enough for a worker and for a read-only reade
   const [worker, reader] = await startPair(scope, as("worker"), as("reader"));
   await assertWorks(worker, reader);
   assert.equal(await reader.run(async ({ bg }) => (await bg.status())[0].writers), 1);
-  assert.deepEqual(await redis.call("ACL", "LOG"), []);
+  // The reader's one attempt to report its version is all that is refused.
+  const refusals = await until(async () =>
+    (await redis.call("ACL", "LOG"))[0] && redis.call("ACL", "LOG")
+  );
+  assert.deepEqual(refusals.map((entry) => [1, 7, 9].map((i) => entry[i])), [[
+    1,
+    "evalsha",
+    "reader",
+  ]]);
   await assert.rejects(reader.run(({ bg }) => bg.pause("k")), { message: /NOPERM/ });
   await worker.run(async ({ writer, bg }) => (await writer.close(), bg.remove("k")));
 });

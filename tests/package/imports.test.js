@@ -1,0 +1,65 @@
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { root } from "../support/process.js";
+import { test } from "../support/test.js";
+
+/** A file may import from its own folder and from later layers. The first match gives its layer. */
+const LAYERS = [
+  /^lib\/cli\//,
+  /^(mod\.ts|lib\/(http|otel|testing)\/)/,
+  /^lib\/(service|service_options|env|internals|metrics)\.ts/,
+  /^(jobs\/|lib\/(bg\/|cache\/|limit\/|lock\.ts))/,
+  /^lib\/(backend|stores)\//,
+  /^lib\/codec\//,
+  /^lib\/(observe\/|\w+\.ts)/,
+];
+const layerOf = (file) => LAYERS.findIndex((pattern) => pattern.test(file));
+
+const files = ["lib", "jobs"]
+  .flatMap((folder) =>
+    readdirSync(join(root, folder), { recursive: true }).map((name) => `${folder}/${name}`)
+  )
+  .filter((file) => file.endsWith(".ts")).concat("mod.ts");
+
+function importsOf(file, pattern) {
+  return [...readFileSync(join(root, file), "utf8").matchAll(pattern)]
+    .map(([, name]) => name.startsWith(".") ? join(dirname(file), name) : name);
+}
+const allImports = (file) => importsOf(file, /^(?! \*).*?(?:from |import\()"([^"]+)"/gm);
+const eagerImports = (file) =>
+  importsOf(file, /^(?:import|export) (?!type )[^;]*?from "([^"]+)"/gm);
+
+function reachedFrom(entry, imports) {
+  const reached = new Set([entry]);
+  for (const file of reached) {
+    if (files.includes(file)) imports(file).forEach((each) => reached.add(each));
+  }
+  return reached;
+}
+
+test("imports point one way", () => {
+  const folderOf = (file) => file.split("/").slice(0, -1).slice(0, 2).join("/");
+  const wrong = files.flatMap((from) =>
+    allImports(from).filter((to) => files.includes(to)).filter((to) => {
+      if (to.startsWith("jobs/")) return !from.startsWith("jobs/") && from !== "lib/service.ts";
+      const sideways = layerOf(to) === layerOf(from) && [1, 3].includes(layerOf(to));
+      return layerOf(from) === -1 || layerOf(to) < layerOf(from) ||
+        (sideways && folderOf(to) !== folderOf(from));
+    }).map((to) => `${from} imports ${to}`)
+  );
+  assert.deepEqual(wrong, []);
+});
+
+test("there is no cycle, not even of types", () => {
+  const inCycle = (file) =>
+    allImports(file).some((each) => reachedFrom(each, allImports).has(file));
+  assert.deepEqual(files.filter(inCycle), []);
+});
+
+test("importing lastgood loads no package but two small ones", () => {
+  const packages = [...reachedFrom("mod.ts", eagerImports)].filter((name) =>
+    !/\.ts$|^node:/.test(name)
+  );
+  assert.deepEqual(packages.sort(), ["croner", "superjson"]);
+});

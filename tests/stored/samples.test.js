@@ -1,0 +1,20 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { basename, join } from "node:path";
+import { root } from "../support/process.js";
+import { test } from "../support/test.js";
+import { MEDIA } from "./media.js";
+import { assertSamplesOpen } from "./program.js";
+
+const samples = join(root, "tests/stored/samples");
+
+for (const release of readdirSync(samples)) {
+  for (const file of readdirSync(join(samples, release))) {
+    const name = basename(file, ".json");
+    test(`what ${release} stored opens whole: ${name}`, async (scope) => {
+      const medium = await MEDIA[name](scope);
+      const stored = JSON.parse(readFileSync(join(samples, release, file), "utf8"));
+      for (const [key, content] of Object.entries(stored)) await medium.load(key, content);
+      await assertSamplesOpen(scope, medium);
+    }, { needs: name === "postgres" ? "initdb" : undefined });
+  }
+}
