@@ -1,4 +1,4 @@
-// One worker, with every dataset in one group and changing every second.
+// One worker, with every dataset in one group and changing every second. Then the same, hourly.
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createService } from "../../dist/mod.js";
@@ -13,9 +13,12 @@ if (role) {
   const count = Number(roleArgs[0]);
   const { bg } = createService({ redis, namespace: `datasets${count}` });
   const starts = Array.from({ length: count }, () => []);
+  const writers = [];
   const { memory } = await costOf(async () => {
     for (const [i, times] of starts.entries()) {
-      bg.write(String(i), () => times.push(Date.now()), { every: "1s", group: "all" });
+      writers.push(
+        bg.write(String(i), () => times.push(Date.now()), { every: "1s", group: "all" }),
+      );
     }
     while (starts.some((times) => times.length < 5)) await sleep(100);
   });
@@ -30,11 +33,18 @@ if (role) {
       .map((due) => (times.find((time) => time >= due - 5) ?? Date.now()) - due);
   });
   const loads = starts.flat().filter((time) => time >= from).length;
+  const heap = await settledHeap() / 1e6;
+  await Promise.all(writers.map((writer) => writer.close()));
+  for (let i = 0; i < count; i++) bg.write(String(i), () => 0, { every: "1h", group: "all" });
+  await sleep(4000);
+  const idle = await costOf(() => sleep(8000));
   say({
+    idleWorker: 100 * idle.ownMs / idle.ms,
+    idleRedis: 100 * idle.redisMs / idle.ms,
     late: percentile(lateness, 0.99),
     worker: ownMs / loads,
     redis: redisMs / loads,
-    heap: await settledHeap() / 1e6,
+    heap,
     memory: memory / count / 1000,
   });
 } else {
@@ -42,6 +52,8 @@ if (role) {
     late: ["Lateness at 1 s, p99", "ms"],
     worker: ["Worker CPU per load", "ms"],
     redis: ["Redis CPU per load", "ms"],
+    idleWorker: ["Worker CPU between loads", "%"],
+    idleRedis: ["Redis CPU between loads", "%"],
     heap: ["Worker heap", "MB"],
     memory: ["Redis memory per dataset", "kB"],
   });

@@ -17,7 +17,7 @@ export interface Freshness {
 const STORABLE = new Set([200, 203, 204, 300, 301, 308]);
 const STORABLE_IF_DATED = new Set([302, 303, 307]);
 
-export function parseDirectives(header: string | null): Directives {
+function parseDirectives(header: string | null): Directives {
   const directives = new Map<string, string>();
   const pattern = /([^\s,;="]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,;]*)))?/g;
   for (const [, name, quoted, plain] of header?.matchAll(pattern) ?? []) {
