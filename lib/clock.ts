@@ -32,19 +32,20 @@ export const systemClock: Clock = {
   },
 };
 
+/** A test's stand-in for it may stand still. */
+const wall = Date.now;
+const isNative = wall.name === "now" && String(wall).includes("[native code]");
+
 /**
  * Returns a function for a time that is never before `clock.monotonic()`, and at most 1 ms after.
  * Deno's monotonic clock costs twice what its wall clock does, so there it is read only when the
  * wall clock has moved, in whichever direction.
  */
 export function ceilingOf(clock: Clock): () => number {
-  // A test's stand-in for Date may stand still.
-  const wall = Date.now;
-  if (clock !== systemClock || !("Deno" in globalThis) || !String(wall).includes("[native code]")) {
-    return () => clock.monotonic();
-  }
+  if (clock !== systemClock || !("Deno" in globalThis) || !isNative) return () => clock.monotonic();
   const last = { wall: 0, ceiling: 0 };
   return () => {
+    if (Date.now !== wall) return performance.now();
     const now = wall();
     if (now !== last.wall) {
       last.wall = now;

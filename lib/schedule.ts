@@ -17,7 +17,7 @@ export interface ScheduleOptions {
 /** A schedule as it is stored. With neither `every` nor `cron`, it never runs. */
 export interface Schedule {
   readonly every?: number;
-  /** Runs of `every` fall on this time plus one or more whole periods. */
+  /** Runs of `every` fall on this time plus a whole number of periods, but not on it. */
   readonly anchor?: number;
   readonly cron?: string;
   readonly timezone?: string;
@@ -74,7 +74,7 @@ function parseTimezone(timezone: unknown): string {
 /** The first run after `time`, or `Infinity`. The one meaning of a schedule, on every backend. */
 export function nextRun({ every, anchor = 0, cron, timezone }: Schedule, time: number): number {
   if (every !== undefined) {
-    return anchor + (Math.floor(Math.max(0, time - anchor) / every) + 1) * every;
+    return anchor + (Math.floor((time - anchor) / every) + 1 || 1) * every;
   }
   if (cron === undefined) return Infinity;
   // An offset spares croner its time zone look-ups, and sloppyRanges admits the common `0/15`.

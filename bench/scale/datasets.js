@@ -3,11 +3,13 @@ import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createService } from "../../dist/mod.js";
 import { say } from "../support/copy.js";
+import { rows } from "../support/data.js";
 import { costOf } from "../support/load.js";
 import { percentile, redis, role, roleArgs, settledHeap } from "../support/measure.js";
 import { atSizes } from "../support/sizes.js";
 
 const SECONDS = 10;
+const payload = rows(1000);
 
 if (role) {
   const count = Number(roleArgs[0]);
@@ -17,7 +19,7 @@ if (role) {
   const { memory } = await costOf(async () => {
     for (const [i, times] of starts.entries()) {
       writers.push(
-        bg.write(String(i), () => times.push(Date.now()), { every: "1s", group: "all" }),
+        bg.write(String(i), () => [times.push(Date.now()), payload], { every: "1s", group: "all" }),
       );
     }
     while (starts.some((times) => times.length < 5)) await sleep(100);
@@ -45,7 +47,7 @@ if (role) {
     worker: ownMs / loads,
     redis: redisMs / loads,
     heap,
-    memory: memory / count / 1000,
+    memory: memory / 1e6,
   });
 } else {
   await atSizes([100, 1000], "datasets", {
@@ -55,7 +57,7 @@ if (role) {
     idleWorker: ["Worker CPU between loads", "%"],
     idleRedis: ["Redis CPU between loads", "%"],
     heap: ["Worker heap", "MB"],
-    memory: ["Redis memory per dataset", "kB"],
+    memory: ["Redis memory", "MB"],
   });
 }
 process.exit(0);

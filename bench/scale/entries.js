@@ -21,7 +21,7 @@ if (role) {
     for (let id = 0; id < max; id++) await get(id);
   });
   const heap = (await settledHeap() - before) / max;
-  const ids = Array.from({ length: 2 ** 16 }, () => Math.floor(Math.random() * max));
+  const ids = Array.from({ length: 2 ** 20 }, () => Math.floor(Math.random() * max));
   const { hit } = await interleave({ hit: timed(get, ids) });
   say({ fill: 1000 * ms / max, heap, hit });
 } else {

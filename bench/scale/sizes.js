@@ -45,7 +45,9 @@ if (role === "reader") {
     const publish = await elapsed(async () => ({ version } = await writer.refresh()));
     const seen = await reader.ask(version);
     let text;
+    await settledHeap();
     const stringify = await elapsed(() => text = Buffer.from(JSON.stringify(data)));
+    await settledHeap();
     const parse = await elapsed(() => JSON.parse(text.toString()));
     samples.push({ publish, stringify, parse, ...seen });
   }

@@ -60,7 +60,7 @@ function viaLru(options) {
 
 export const IN_MEMORY = {
   lastgood: (load, max) => ours(load, { max }),
-  // By default it reads the clock once per turn of the event loop, so its expiry is not exact.
+  // By default it reads the clock at most once a millisecond, so its expiry is not exact.
   "lru-cache": (load, max) => viaLru({ max, fetchMethod: load }),
   "lru-cache, exact": (load, max) => viaLru({ max, fetchMethod: load, ttlResolution: 0 }),
   bentocache: (load, max) =>

@@ -19,7 +19,7 @@ export function report(work, unit, samplesByName) {
 }
 
 /** Calls each contestant once per round, starting with another each time, and drops the warm-up. */
-export async function interleave(contestants, { rounds = 21, warmUp = 4 } = {}) {
+export async function interleave(contestants, { rounds = 21, warmUp = 4, between } = {}) {
   const names = Object.keys(contestants);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
   for (let round = 0; round < warmUp + rounds; round++) {
@@ -27,6 +27,7 @@ export async function interleave(contestants, { rounds = 21, warmUp = 4 } = {}) 
       const name = names[(i + round) % names.length];
       const sample = await contestants[name]();
       if (round >= warmUp) samples[name].push(sample);
+      between?.();
       await sleep(1);
     }
   }
@@ -36,8 +37,8 @@ export async function interleave(contestants, { rounds = 21, warmUp = 4 } = {}) 
 let loops = 0;
 
 /**
- * A function that times about `ms` of calls, and returns nanoseconds per call. Every result is summed
- * and checked. Each loop is compiled apart, so that the JIT learns nothing from another contestant.
+ * A function that times about `ms` of calls, and returns nanoseconds per call. Every result is
+ * summed. Each loop is compiled apart, so that the JIT learns nothing from another contestant.
  */
 export function timed(call, args, { sync = false, concurrency = 1, ms = 30 } = {}) {
   const loop = new Function(
@@ -51,14 +52,15 @@ export function timed(call, args, { sync = false, concurrency = 1, ms = 30 } = {
       return sum;
     }`,
   )(call, args);
-  let count = Math.ceil(args.length / concurrency);
+  let count = Math.ceil(args.length / concurrency), from = 0;
   return async () => {
     const startedAt = performance.now();
     const sums = await Promise.all(
-      Array.from({ length: concurrency }, (_, i) => loop(i * 10, count)),
+      Array.from({ length: concurrency }, (_, i) => loop(from + i * 10, count)),
     );
     const ns = (performance.now() - startedAt) * 1e6 / (count * concurrency);
     if (sums.some((sum) => sum !== count)) throw new Error("A call returned a wrong value");
+    from = (from + count) % args.length;
     count = Math.ceil(ms * 1e6 / ns / concurrency);
     return ns;
   };
@@ -75,10 +77,12 @@ export function heap() {
   return process.memoryUsage().heapUsed;
 }
 
+export const collect = () => globalThis.Bun ? Bun.gc(true) : globalThis.gc();
+
 export async function settledHeap() {
   for (let i = 0; i < 3; i++) {
     await sleep(20);
-    globalThis.Bun ? Bun.gc(true) : globalThis.gc();
+    collect();
   }
   return heap();
 }

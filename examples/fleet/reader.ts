@@ -6,5 +6,5 @@ import { files } from "./dataset.ts";
 const service = createService(optionsFromEnv());
 const mirror = service.bg.read(files);
 
-mirror.onChange((listing) => console.log(`has ${listing.size} files`));
+mirror.onChange((listing) => console.log(`has a listing of ${listing.size}`));
 process.once("SIGTERM", () => service.close());

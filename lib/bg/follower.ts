@@ -246,7 +246,10 @@ export class Follower<T> {
     if (this.#lastLoadError) {
       return new LastgoodError("LOAD_FAILED", `Its last load failed: ${this.#lastLoadError}`);
     }
-    return new LastgoodError("NOT_FOUND", "Nothing has been published yet. Is a writer running?");
+    return new LastgoodError(
+      "NOT_FOUND",
+      "Nothing has been published yet. Is a writer running, with this namespace and schemaVersion?",
+    );
   }
 
   #closedError(): LastgoodError {

@@ -45,6 +45,9 @@ export class Producer<T> {
       get previous() {
         return (previous = recalled?.())?.value;
       },
+      set previous(value) {
+        Object.defineProperty(this, "previous", { value, writable: true });
+      },
     });
     signal.throwIfAborted();
     // A loader may have kept `previous` from an earlier load.

@@ -81,8 +81,7 @@ export class SharedTier {
         this.#marksOf(text, expected),
         deep,
       );
-      const now = clock.monotonic();
-      this.#meter.store.add(now - startedAt);
+      this.#meter.store.add(clock.monotonic() - startedAt);
       if (!value) return undefined;
       const opened = this.serializer.open(value, text);
       const { codec, plain } = opened instanceof Promise ? await opened : opened;
@@ -98,6 +97,7 @@ export class SharedTier {
       const expiredAt = expiryOf(head.tokens, tokens);
       if (expiredAt === undefined) return undefined;
 
+      const now = clock.monotonic();
       const bornAt = now - Math.max(0, backend.now() - createdAt);
       const entry = new Entry(key, decode(codec, body), createdAt, bornAt, head.ttlMs, head.lifeMs);
       entry.bytes = body.length;

@@ -100,3 +100,15 @@ test("a mark's write that timed out cannot land after its invalidation", async (
   await Promise.all([invalidating, clock.advance("5s")]);
   assert.equal(await openFake(scope, { clock }).cache(source, options).peek("1h"), undefined);
 });
+
+test("reads of one key that come together download it once", async (scope) => {
+  const redis = await startRedis(scope);
+  const { cache } = open(scope, { redis: redis.url, redisTimeout: "30s" });
+  const bucket = cache.bucket({ name: "b", ttl: "1h", memory: false });
+  const value = crypto.getRandomValues(new Uint8Array(50_000));
+  await bucket.set("k", value);
+  const before = await redis.info("total_net_output_bytes");
+  const found = await Promise.all(Array.from({ length: 200 }, () => bucket.get("k")));
+  assert.deepEqual(found.at(-1), value);
+  assert.ok(await redis.info("total_net_output_bytes") - before < 200_000);
+});

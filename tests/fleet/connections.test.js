@@ -107,7 +107,7 @@ test("TLS works with a private authority, and an unknown one is refused", async 
 
 test("the documented ACL rules are enough for a worker and for a read-only reader", async (scope) => {
   const redis = await startRedis(scope);
-  const rules = readFileSync(join(root, "docs/deploying.md"), "utf8").replaceAll("\\\n", "").match(
+  const rules = readFileSync(join(root, "docs/deploying.md"), "utf8").match(
     /^ACL SETUSER .*/gm,
   );
   assert.equal(rules.length, 2);

@@ -60,6 +60,7 @@ function start(scope, medium, answer) {
     ...service,
     store,
     find: service.cache(answer, { name: "find", version: 3, ...shared }),
+    templated: service.cache(answer, { name: "templated", key: "user:{id}", ...shared }),
     tagged: service.cache(answer, {
       name: "tagged",
       tags: (tag) => [tag],
@@ -75,7 +76,11 @@ function start(scope, medium, answer) {
 }
 
 export async function writeSamples(scope, medium) {
-  const { bg, cache, find, tagged, page, limiter, store, close } = start(scope, medium, () => RICH);
+  const { bg, cache, find, templated, tagged, page, limiter, store, close } = start(
+    scope,
+    medium,
+    () => RICH,
+  );
   for (const [dataset, value] of DATASETS) {
     await bg.load(dataset, () => value, { every: "1h" }).ready();
   }
@@ -86,6 +91,7 @@ export async function writeSamples(scope, medium) {
   await bg.pause("pinned");
 
   for (const args of ARGUMENTS) await find(...args);
+  await templated({ id: 1 });
   for (const tag of ["kept", "expired", "invalidated"]) await tagged(tag);
   await cache.expireTags(["expired"]);
   await cache.invalidateTags(["invalidated"]);
@@ -97,13 +103,18 @@ export async function writeSamples(scope, medium) {
 }
 
 export async function assertSamplesOpen(scope, medium) {
-  const { bg, find, tagged, page, limiter, store, warnings } = start(scope, medium, () => "missed");
+  const { bg, find, templated, tagged, page, limiter, store, warnings } = start(
+    scope,
+    medium,
+    () => "missed",
+  );
   const read = (dataset) => bg.read(dataset).ready({ timeout: "10s" });
   for (const [dataset, value] of DATASETS) assert.deepEqual((await read(dataset)).get(), value);
   const pinned = await read("pinned");
   assert.deepEqual([pinned.get(), pinned.status().pinned], [1, true]);
 
   for (const args of ARGUMENTS) assert.deepEqual(await find(...args), RICH);
+  assert.deepEqual(await templated({ id: 1 }), RICH);
   const states = ["kept", "expired", "invalidated"].map(async (tag) =>
     (await tagged.peek(tag))?.state
   );

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
+import { jsonCodec } from "../../lib/codec/mod.ts";
+import { nextRun } from "../../lib/schedule.ts";
 import { fakeClock } from "../../lib/testing/fake_clock.ts";
 import { settings as bullmqSettings } from "../../jobs/lane.ts";
-import { openFake } from "../support/services.js";
+import { open, openFake, origin } from "../support/services.js";
 import { failureOf, test, until } from "../support/test.js";
 
 const fail = () => Promise.reject(new Error("origin down"));
@@ -163,3 +165,50 @@ for (const [timezone, days] of Object.entries(CLOCK_CHANGES)) {
     }
   });
 }
+
+test("a large group's ticks are spread out, and none comes early", async (scope) => {
+  const { bg, clock } = openFake(scope);
+  const loads = Array.from({ length: 300 }, () => []);
+  const start = clock.now();
+  for (const [i, times] of loads.entries()) {
+    bg.write(`k${i}`, () => times.push(clock.now() - start), { every: "1s", group: "g" });
+  }
+  await clock.advance("2.5s");
+  assert.deepEqual([loads[0], loads[9], loads[299]], [[0, 1000, 2000], [0, 1000, 2000], [
+    0,
+    1290,
+    2290,
+  ]]);
+});
+
+test("a schedule that was anchored by a clock far ahead still runs", () => {
+  assert.equal(nextRun({ every: 200, anchor: 3_600_050 }, 100), 250);
+});
+
+test("previous is decoded only for a loader that looks at it", async (scope) => {
+  let decodes = 0, count = 0, look = false;
+  const json = jsonCodec();
+  const codec = { ...json, decode: (bytes) => (decodes++, json.decode(bytes)) };
+  const writer = openFake(scope, { codec }).bg.write(
+    "k",
+    (context) => look ? context.previous += 10 : ++count,
+    { every: "1h" },
+  );
+  for (let i = 0; i < 3; i++) await writer.refresh();
+  assert.equal(decodes, 0);
+  look = true;
+  assert.equal((await writer.refresh()).changed, true);
+  assert.equal(decodes, 1);
+});
+
+test("hits follow a test's own stand-ins for the clocks", async (scope) => {
+  const get = open(scope).cache(origin(), { ttl: "1m", store: false });
+  const [wall, monotonic] = [Date.now, performance.now];
+  scope.defer(() => (Date.now = wall, performance.now = monotonic));
+  let ahead = 0;
+  Date.now = () => wall() + ahead;
+  performance.now = () => monotonic.call(performance) + ahead;
+  for (let loads = 1; loads < 20; loads++, ahead += 60_001) {
+    assert.deepEqual([await get(), await get()], [loads, loads]);
+  }
+});

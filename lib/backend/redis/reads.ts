@@ -5,15 +5,15 @@ import type { Keys } from "./keys.ts";
 
 interface Batch {
   readonly keys: string[];
-  /** Each mark's place in the reply. */
-  readonly marks: Map<string, number>;
+  /** Where each key and each mark is in the reply. No mark starts as a key does. */
+  readonly places: Map<string, number>;
   readonly reply: Promise<(Buffer | string | null)[]>;
 }
 
 /** Redis does nothing else while it serves one command. */
 const MAX_KEYS = 256;
 
-/** Sends the reads of one turn of the event loop together, and each mark once. */
+/** Sends the reads of one turn of the event loop together, each key once. */
 export class Reads {
   readonly #link: HurriedLink;
   readonly #keys: Keys;
@@ -26,13 +26,10 @@ export class Reads {
 
   /** A key's value, the tokens of some marks, or both. */
   get(key: string | undefined, wanted: readonly string[]): Promise<Reading> {
-    const { keys, marks, reply } = this.#batch();
-    const valueAt = key === undefined ? -1 : keys.push(key) - 1;
-    const places = wanted.map((mark) => {
-      let place = marks.get(mark);
-      if (place === undefined) marks.set(mark, place = keys.push(this.#keys.mark(mark)) - 1);
-      return place;
-    });
+    const batch = this.#batch();
+    const { places: known, reply } = batch;
+    const valueAt = key === undefined ? -1 : known.get(key) ?? add(batch, key, key);
+    const places = wanted.map((mark) => known.get(mark) ?? add(batch, mark, this.#keys.mark(mark)));
     return reply.then((values) => ({
       value: values[valueAt] as Buffer | null ?? undefined,
       // In place, so that a mark that many calls want is decoded once.
@@ -53,6 +50,11 @@ export class Reads {
           : redis.mgetBuffer(keys)
       );
     });
-    return this.#open = { keys, marks: new Map(), reply };
+    return this.#open = { keys, places: new Map(), reply };
   }
+}
+
+function add({ keys, places }: Batch, name: string, key: string): number {
+  places.set(name, keys.length);
+  return keys.push(key) - 1;
 }
