@@ -40,7 +40,7 @@ await Scope.run(async (scope) => {
     const target = loaders.length + loads;
     await until(() => loaders.length >= target);
     await until(() =>
-      readers.every(({ stdout }) => stdout.includes(`has ${loaders.length - 1} files`))
+      readers.every(({ stdout }) => stdout.includes(`has a listing of ${loaders.length - 1}`))
     );
   }
 

@@ -62,6 +62,6 @@ async function runFile({ runtime, file }) {
       runtime.padEnd(4)
     } ${file} (${counts.passed} in ${seconds}s)`,
   );
-  if (status !== 0 || counts.skipped > 0) console.log(output);
+  if (status !== 0 || counts.skipped > 0 || process.env.PUBLISHES) console.log(output);
   return counts;
 }

@@ -112,3 +112,24 @@ test("reads of one key that come together download it once", async (scope) => {
   assert.deepEqual(found.at(-1), value);
   assert.ok(await redis.info("total_net_output_bytes") - before < 200_000);
 });
+
+test("a dump that is restored again and again never brings back an invalidated value", async (scope) => {
+  const redis = await startRedis(scope);
+  const { cache, service, events } = open(scope, { redis: redis.url, redisTimeout: "30s" });
+  const source = origin(() => "old");
+  const get = cache(source, { name: "c", ttl: "1h", memory: false });
+  await get.invalidate("other");
+  await get();
+  await redis.call("SAVE");
+  source.answer(() => "new");
+  await get.invalidate();
+
+  // At the first possible moment, and once lastgood has had time to look.
+  const answers = [];
+  service.subscribe(({ type }) => type === "redis:up" && answers.push(get()));
+  for (let restores = 1; restores <= 3; restores++) {
+    await redis.restart();
+    await until(() => events("redis:up").length > restores);
+    assert.deepEqual([await answers.at(-1), await get()], ["new", "new"]);
+  }
+});

@@ -46,9 +46,9 @@ export function redisBackend(settings: RedisSettings, reporter: Reporter, jobs: 
   const data: Link = connections.open(target, {
     heartbeat: (client) => time.sync(client),
     onUp() {
-      reporter.emit({ type: "redis:up" });
       if (down) subscriptions.resyncAll();
       down = false;
+      reporter.emit({ type: "redis:up" });
     },
     onDown(error) {
       if (down || error.code === "CLOSED") return;

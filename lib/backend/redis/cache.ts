@@ -15,7 +15,7 @@ export function redisCache(parts: RedisCacheParts): CacheBackend {
   const { link, keys } = parts;
   const reads = new Reads(link, keys);
   const marks = new RedisMarks(link, reads, keys);
-  const feed = new ChangeFeed(parts, marks);
+  const feed = new ChangeFeed(parts, marks, reads);
 
   return {
     marks,

@@ -5,6 +5,7 @@ import { hasCode } from "../../errors.ts";
 import { EVERYTHING, type MarkChange, type Marks, newToken } from "../cache_backend.ts";
 import type { HurriedLink } from "./hurried_link.ts";
 import type { Keys } from "./keys.ts";
+import type { Reads } from "./reads.ts";
 import { NOW, script } from "./script.ts";
 import type { Subscriptions } from "./subscriptions.ts";
 
@@ -18,12 +19,13 @@ export interface RedisCacheParts {
 const REMEMBERED_MS = 86_400_000;
 
 /** KEYS: the number of the last announcement. ARGV: the channel, the change. */
-const announceScript = script<number>(`${NOW}
+const announceScript = script<Buffer>(`${NOW}
 local previous = tonumber(redis.call("GET", KEYS[1])) or 0
 local number = string.format("%.0f", math.max(now * 1000, previous + 1))
 -- Out of memory, the message must still go out.
 redis.pcall("SET", KEYS[1], number, "PX", ${REMEMBERED_MS})
-return redis.call("PUBLISH", ARGV[1], string.format("%.0f %s\\n%s", previous, number, ARGV[2]))`);
+redis.call("PUBLISH", ARGV[1], string.format("%.0f %s\\n%s", previous, number, ARGV[2]))
+return number`);
 
 /**
  * Announcements of invalidations. Each is numbered, by Redis's time in microseconds, and names the one
@@ -32,21 +34,28 @@ return redis.call("PUBLISH", ARGV[1], string.format("%.0f %s\\n%s", previous, nu
 export class ChangeFeed {
   readonly #parts: RedisCacheParts;
   readonly #marks: Marks;
+  readonly #reads: Reads;
   readonly #self = newToken();
   readonly #retry = new Alarm(systemClock);
   #listener!: (change: MarkChange) => void;
   #listeningSince = 0;
   #last: number | undefined;
+  /** Unlike `#last`, it does not follow Redis back, so the same dump is noticed every time. */
+  #highest = 0;
 
-  constructor(parts: RedisCacheParts, marks: Marks) {
+  constructor(parts: RedisCacheParts, marks: Marks, reads: Reads) {
     this.#parts = parts;
     this.#marks = marks;
+    this.#reads = reads;
   }
 
   async announce(change: MarkChange): Promise<void> {
     const { link, keys } = this.#parts;
     const message = JSON.stringify({ ...change, from: this.#self });
-    await link.call((redis) => announceScript(redis, [keys.lastChange], [keys.changes, message]));
+    const number = await link.call((redis) =>
+      announceScript(redis, [keys.lastChange], [keys.changes, message])
+    );
+    this.#highest = Math.max(this.#highest, Number(number));
   }
 
   listen(listener: (change: MarkChange) => void): void {
@@ -64,6 +73,7 @@ export class ChangeFeed {
     const [previous, number] = String(numbers).split(" ").map(Number);
     if (this.#missed(previous)) this.#everything("invalidate");
     this.#last = number || this.#last;
+    if (number > this.#highest) this.#highest = number;
     try {
       const { from, kind, marks } = JSON.parse(String(json));
       if (from !== this.#self) {
@@ -74,12 +84,19 @@ export class ChangeFeed {
     }
   }
 
-  async #recheck(): Promise<void> {
+  /** Reads wait for it, since until then what Redis holds may be from before an invalidation. */
+  #recheck(): void {
+    const comparing = this.#compare();
+    if (this.#highest > 0) this.#reads.waitFor(comparing);
+  }
+
+  async #compare(): Promise<void> {
     const { link, keys, now } = this.#parts;
-    const known = this.#last;
+    const [known, highest] = [this.#last, this.#highest];
     try {
       const current = Number(await link.call((redis) => redis.get(keys.lastChange))) || 0;
-      if (known && current < known && now() - known / 1000 < REMEMBERED_MS) {
+      this.#highest = Math.max(this.#highest, current);
+      if (current < highest && now() - highest / 1000 < REMEMBERED_MS) {
         // Redis has gone back in time, and may have brought invalidated entries back with it.
         await this.#marks.change({ kind: "invalidate", marks: [EVERYTHING] });
       }

@@ -18,6 +18,7 @@ export class Reads {
   readonly #link: HurriedLink;
   readonly #keys: Keys;
   #open: Batch | undefined;
+  #ready: Promise<unknown> = Promise.resolve();
 
   constructor(link: HurriedLink, keys: Keys) {
     this.#link = link;
@@ -39,10 +40,15 @@ export class Reads {
     }));
   }
 
+  /** Holds back new reads until `work` is done. It must not reject. */
+  waitFor(work: Promise<void>): void {
+    this.#ready = this.#ready.then(() => work);
+  }
+
   #batch(): Batch {
     if (this.#open && this.#open.keys.length < MAX_KEYS) return this.#open;
     const keys: string[] = [];
-    const reply = Promise.resolve().then(() => {
+    const reply = this.#ready.then(() => {
       if (this.#open?.keys === keys) this.#open = undefined;
       return this.#link.call((redis) =>
         redis.isCluster
