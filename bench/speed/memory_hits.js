@@ -15,7 +15,9 @@ if (role) {
   const able = Object.entries(IN_MEMORY).filter(([name]) =>
     role !== "object" || !/^lru/.test(name)
   );
-  say(await timeHits(Object.fromEntries(able), 10_000, ARGUMENTS[role]));
+  // Long turns, so that each includes its share of collections. Forcing one between turns would
+  // throw away optimized code, which doubles some peers' times.
+  say(await timeHits(Object.fromEntries(able), 10_000, ARGUMENTS[role], { ms: 120 }));
 } else {
   for (const kind in ARGUMENTS) report(`Cache hit, ${kind}`, "ns", await fromCopy(kind));
 }

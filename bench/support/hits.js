@@ -1,5 +1,5 @@
 import { user } from "./data.js";
-import { collect, interleave, timed } from "./measure.js";
+import { interleave, timed } from "./measure.js";
 
 export const IDS = Array.from({ length: 1024 }, (_, i) => i);
 
@@ -14,8 +14,7 @@ export async function timeHits(contestants, setting, args, options) {
     loops[name] = timed(call, args, options);
   }
   const filled = loads;
-  // Or one contestant would pay for collecting another's garbage.
-  const samples = await interleave(loops, { between: collect });
+  const samples = await interleave(loops);
   if (loads !== filled) throw new Error(`${loads - filled} calls were misses`);
   return samples;
 }

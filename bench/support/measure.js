@@ -19,7 +19,7 @@ export function report(work, unit, samplesByName) {
 }
 
 /** Calls each contestant once per round, starting with another each time, and drops the warm-up. */
-export async function interleave(contestants, { rounds = 21, warmUp = 4, between } = {}) {
+export async function interleave(contestants, { rounds = 21, warmUp = 4 } = {}) {
   const names = Object.keys(contestants);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
   for (let round = 0; round < warmUp + rounds; round++) {
@@ -27,7 +27,6 @@ export async function interleave(contestants, { rounds = 21, warmUp = 4, between
       const name = names[(i + round) % names.length];
       const sample = await contestants[name]();
       if (round >= warmUp) samples[name].push(sample);
-      between?.();
       await sleep(1);
     }
   }
@@ -77,12 +76,10 @@ export function heap() {
   return process.memoryUsage().heapUsed;
 }
 
-export const collect = () => globalThis.Bun ? Bun.gc(true) : globalThis.gc();
-
 export async function settledHeap() {
   for (let i = 0; i < 3; i++) {
     await sleep(20);
-    collect();
+    globalThis.Bun ? Bun.gc(true) : globalThis.gc();
   }
   return heap();
 }
