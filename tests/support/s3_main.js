@@ -1,3 +1,4 @@
+import { rm } from "node:fs/promises";
 import process from "node:process";
 import S3rver from "@20minutes/s3rver";
 
@@ -10,4 +11,11 @@ server.middleware.unshift(async ({ path, res }, next) => {
   await before;
   await next();
 });
+// It also removes a folder that a delete has emptied, which fails any other request that is in it.
+server.store.deleteObject = (bucket, key) =>
+  Promise.all(
+    ["object", "object.md5", "metadata.json"].map((part) =>
+      rm(server.store.getResourcePath(bucket, key, part), { force: true })
+    ),
+  );
 await server.run();
