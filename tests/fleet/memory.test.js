@@ -64,7 +64,7 @@ test("memory levels off over thousands of loads, one in ten failing", async (sco
 
 test("200,000 short-lived tagged entries leave nothing behind, in the heap or in Redis", async (scope) => {
   const redis = await startRedis(scope);
-  const options = { redis: redis.url, lease: "1s", redisTimeout: "10s" };
+  const options = { redis: redis.url, redisTimeout: "10s" };
   const agent = await startAgent(scope, withGc[SAME], options);
   const fill = (count, shared) =>
     agent.run(
