@@ -1,3 +1,5 @@
+import { formatDuration } from "./duration.ts";
+
 /** Why a call failed. The set is open: later releases may add codes. */
 export type ErrorCode =
   | "AMBIGUOUS"
@@ -38,8 +40,16 @@ export class LastgoodError extends Error {
   }
 }
 
+export function codeOf(error: unknown): ErrorCode | undefined {
+  return error instanceof LastgoodError ? error.code : undefined;
+}
+
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is LastgoodError {
   return error instanceof LastgoodError && codes.includes(error.code);
+}
+
+export function loadTimedOut(timeoutMs: number): LastgoodError {
+  return new LastgoodError("TIMEOUT", `The load timed out after ${formatDuration(timeoutMs)}`);
 }
 
 export function closedError(what: string): LastgoodError {

@@ -26,6 +26,11 @@ export function encodeName(name: string): string {
   );
 }
 
+/** What every key of a namespace starts with, in Redis and in stores. */
+export function rootOf(namespace: string): string {
+  return `lastgood:${encodeName(namespace)}`;
+}
+
 export function decodeName(encoded: string): string {
   return encoded.replace(
     /%u([0-9A-F]{4})|(?:%[0-9A-F]{2})+/g,

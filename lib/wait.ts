@@ -22,7 +22,8 @@ export function atMost(clock: Clock, ms: number, work: Promise<unknown>): Promis
 }
 
 /** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. */
-export function abortable<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
+export function abortable<T>(signal: AbortSignal | undefined, work: Promise<T>): Promise<T> {
+  if (!signal) return work;
   return new Promise((resolve, reject) => {
     const abort = (): void => reject(signal.reason);
     if (signal.aborted) abort();

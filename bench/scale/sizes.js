@@ -2,11 +2,11 @@ import { Buffer } from "node:buffer";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createService } from "../../dist/mod.js";
-import { answer, fromCopy, say, startCopy } from "../support/copy.js";
+import { answer, say, startCopy } from "../support/copy.js";
 import { rows } from "../support/data.js";
-import { elapsed, heap, redis, report, role, roleArgs, settledHeap } from "../support/measure.js";
+import { elapsed, heap, redis, role, roleArgs, settledHeap } from "../support/measure.js";
+import { atSizes } from "../support/sizes.js";
 
-const SIZES = [1, 10, 50];
 const [megabytes] = roleArgs;
 
 /** Returns a function that gives the longest stall and the highest heap since its last call. */
@@ -28,7 +28,7 @@ if (role === "reader") {
     await sleep(10);
     return take();
   });
-} else if (role === "writer") {
+} else if (role) {
   const data = rows(megabytes * 1e6);
   const load = () => (data[0].id++, data);
   const writer = createService({ redis }).bg.write(`size:${megabytes}`, load, {
@@ -52,16 +52,21 @@ if (role === "reader") {
     samples.push({ publish, stringify, parse, ...seen });
   }
   await reader.end();
-  say(samples);
+  say(
+    Object.fromEntries(
+      Object.keys(samples[0]).map((field) => [
+        field,
+        samples.map((each) => each[field]),
+      ]),
+    ),
+  );
 } else {
-  const runs = [];
-  for (const size of SIZES) runs.push(await fromCopy("writer", size));
-  const column = (field) =>
-    Object.fromEntries(SIZES.map((size, i) => [`${size} MB`, runs[i].map((run) => run[field])]));
-  report("Publish", "ms", column("publish"));
-  report("For scale: to JSON bytes", "ms", column("stringify"));
-  report("A reader's longest stall", "ms", column("stall"));
-  report("For scale: from JSON bytes", "ms", column("parse"));
-  report("A reader's peak heap", "MB", column("peak"));
+  await atSizes([1, 10, 50], "MB", {
+    publish: ["Publish", "ms"],
+    stringify: ["For scale: to JSON bytes", "ms"],
+    stall: ["A reader's longest stall", "ms"],
+    parse: ["For scale: from JSON bytes", "ms"],
+    peak: ["A reader's peak heap", "MB"],
+  });
 }
 process.exit(0);

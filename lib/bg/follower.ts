@@ -76,6 +76,10 @@ export class Follower<T> {
     pull();
   }
 
+  get version(): number | undefined {
+    return this.#replica.copy?.version;
+  }
+
   get push(): boolean {
     return this.#settings.push;
   }

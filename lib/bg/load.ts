@@ -1,8 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { Lease } from "../backend/backend.ts";
 import { digest } from "../digest.ts";
-import { formatDuration } from "../duration.ts";
-import { hasCode, LastgoodError, messageOf, toError } from "../errors.ts";
+import { codeOf, hasCode, loadTimedOut, messageOf, toError } from "../errors.ts";
 import type { LoadTrigger } from "../observe/events.ts";
 import { abortable, ignore } from "../wait.ts";
 import type { DatasetContext } from "./context.ts";
@@ -106,10 +105,7 @@ export class Load<T> {
     const { context: { clock }, settings: { timeoutMs }, keeper, producer } = this.#parts;
     const { signal } = this.#controller;
     await keeper.collect();
-    const timeOut = (): void =>
-      this.abort(
-        new LastgoodError("TIMEOUT", `The load timed out after ${formatDuration(timeoutMs)}`),
-      );
+    const timeOut = (): void => this.abort(loadTimedOut(timeoutMs));
     const deadline = clock.monotonic() + timeoutMs;
     const cancel = clock.after(timeoutMs, timeOut);
     try {
@@ -180,8 +176,7 @@ export class Load<T> {
 
   async #fail(thrown: Error): Promise<void> {
     const { context: { backend }, settings, keeper } = this.#parts;
-    const code = thrown instanceof LastgoodError ? thrown.code : "LOAD_FAILED";
-    const error = { code, message: messageOf(thrown) };
+    const error = { code: codeOf(thrown) ?? "LOAD_FAILED", message: messageOf(thrown) };
     await keeper.update((record) => {
       const retryAt = retryTime(record, settings.retry, this.#run.attempt, backend.now());
       return { record: this.#ended(record, { error }, retryAt), owner: this.#token };

@@ -44,7 +44,7 @@ export class Registry {
     this.#serializerFor = serializerFor;
     this.#metronome = new Metronome(context.clock);
     this.#presence = new Presence(context, (id) => {
-      const versions = [...this.#followers.get(id)].map((each) => each.status().version ?? 0);
+      const versions = [...this.#followers.get(id)].map((each) => each.version ?? 0);
       return versions.length > 0 ? Math.min(...versions) : undefined;
     });
   }

@@ -2,8 +2,8 @@ import { Buffer } from "node:buffer";
 import { splitLine } from "../bytes.ts";
 import { Alarm, type Clock } from "../clock.ts";
 import { damaged, unwrap, wrap } from "../codec/envelope.ts";
-import { hasCode, LastgoodError, messageOf } from "../errors.ts";
-import { encodeName } from "../name.ts";
+import { codeOf, hasCode, LastgoodError, messageOf } from "../errors.ts";
+import { rootOf } from "../name.ts";
 import type { Reporter } from "../observe/reporter.ts";
 import type { Store } from "../stores/store.ts";
 import { coalesce } from "../wait.ts";
@@ -45,7 +45,7 @@ export class Snapshots {
 
   constructor(store: Store, namespace: string, clock: Clock, reporter: Reporter) {
     this.#store = store;
-    this.#prefix = `lastgood:${encodeName(namespace)}`;
+    this.#prefix = rootOf(namespace);
     this.#clock = clock;
     this.#reporter = reporter;
   }
@@ -150,7 +150,7 @@ export class Snapshots {
   }
 
   #report(id: string, verb: string, cause: unknown): undefined {
-    const code = cause instanceof LastgoodError ? cause.code : "UNAVAILABLE";
+    const code = codeOf(cause) ?? "UNAVAILABLE";
     const error = new LastgoodError(code, `Cannot ${verb} the snapshot: ${messageOf(cause)}`, {
       cause,
     });

@@ -1,6 +1,5 @@
 import { Alarm, type Clock } from "../clock.ts";
-import { formatDuration } from "../duration.ts";
-import { LastgoodError } from "../errors.ts";
+import { loadTimedOut } from "../errors.ts";
 
 /** One run of a user's function, under a timeout. */
 export class Attempt {
@@ -22,8 +21,7 @@ export class Attempt {
     const controller = new AbortController();
     return new Promise((resolve, reject) => {
       const fire = (): void => {
-        const message = `The load timed out after ${formatDuration(this.#timeoutMs)}`;
-        controller.abort(new LastgoodError("TIMEOUT", message));
+        controller.abort(loadTimedOut(this.#timeoutMs));
         reject(controller.signal.reason);
       };
       this.#timeOut = { at: this.#clock.monotonic() + this.#timeoutMs, fire };

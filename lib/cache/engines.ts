@@ -1,6 +1,6 @@
 import type { Entries, Marks } from "../backend/cache_backend.ts";
 import { type Clock, patientClock, systemClock } from "../clock.ts";
-import { encodeName } from "../name.ts";
+import { rootOf } from "../name.ts";
 import { guardStore } from "../stores/guard.ts";
 import { FROM_BEHIND, type Store, type StoreOptions } from "../stores/store.ts";
 import { atMost } from "../wait.ts";
@@ -67,7 +67,7 @@ export class Engines {
   #placeFor({ store: given, storeTimeoutMs }: CacheSettings): Place | undefined {
     const { backend: { cache }, clock, namespace, redisTimeoutMs } = this.#context;
     if (given === false) return undefined;
-    const prefix = `lastgood:${encodeName(namespace)}`;
+    const prefix = rootOf(namespace);
     const timer: Clock = clock === systemClock ? patientClock : clock;
     const timeoutMs = storeTimeoutMs ?? redisTimeoutMs;
     const store = given && guardStore(given, timeoutMs, timer, `${prefix}:probe`);

@@ -185,8 +185,9 @@ export class Flight {
     );
     this.#prepared?.();
     const failed = await loading.then(() => false, () => true);
-    meter.loaded(clock.monotonic() - startedAt, failed);
-    shared?.loadTook(clock.monotonic() - startedAt);
+    const tookMs = clock.monotonic() - startedAt;
+    meter.loaded(tookMs, failed);
+    shared?.loadTook(tookMs);
     return loading;
   }
 

@@ -1,4 +1,5 @@
 import { parseDuration } from "../duration.ts";
+import { ignore } from "../wait.ts";
 import type { CacheContext } from "./context.ts";
 import { Entry } from "./entry.ts";
 import type { Key } from "./key.ts";
@@ -65,7 +66,7 @@ export class Rules {
     try {
       const verdict: unknown = !validate || validate(entry.view(now));
       if (verdict instanceof Promise) {
-        verdict.catch(() => {});
+        verdict.catch(ignore);
         throw new TypeError(
           "Cannot use a promise as the result of validate: it must be synchronous",
         );

@@ -1,7 +1,7 @@
 import { type Entries, EVERYTHING, type Marks, newToken } from "../backend/cache_backend.ts";
 import { decode, type Serializer } from "../codec/serializer.ts";
 import { hasCode } from "../errors.ts";
-import { encodeName } from "../name.ts";
+import { encodeName, rootOf } from "../name.ts";
 import { Turns } from "../turns.ts";
 import { Claim } from "./claim.ts";
 import type { CacheContext } from "./context.ts";
@@ -53,7 +53,7 @@ export class SharedTier {
     this.#meter = meter;
     this.#nameMark = nameMark(settings.name!);
     this.#keyMarkPrefix = `${this.#nameMark}:`;
-    this.#prefix = `lastgood:${encodeName(context.namespace)}:cache:${encodeName(settings.name!)}:`;
+    this.#prefix = `${rootOf(context.namespace)}:cache:${encodeName(settings.name!)}:`;
     this.#versionPrefix = `${this.#prefix}${encodeName(settings.version)}:`;
     this.#holdMs = context.leaseMs;
   }
@@ -142,14 +142,15 @@ export class SharedTier {
   ): Promise<void> {
     const { clock } = this.#context;
     const { createdAt, ttlMs, lifeMs } = entry;
+    const text = keyToText(entry.key);
     const bytes = await packEntry(
       this.serializer,
-      keyToText(entry.key),
+      text,
       { createdAt, ttlMs, lifeMs, tagMarks, tokens },
       plain,
     );
     const startedAt = clock.monotonic();
-    await this.#place.entries.set(this.#versionPrefix + keyToText(entry.key), bytes, {
+    await this.#place.entries.set(this.#versionPrefix + text, bytes, {
       ttlMs: this.lifeLeft(entry),
     });
     this.#meter.store.add(clock.monotonic() - startedAt);

@@ -1,3 +1,4 @@
+import { ignore } from "../wait.ts";
 import type { CachedSyncFunction } from "./api.ts";
 import type { Engine } from "./engine.ts";
 import { helpersOf } from "./helpers.ts";
@@ -25,7 +26,7 @@ export function memoizeSync(
     try {
       const value = fn.apply(call.self, call.args);
       if (value instanceof Promise) {
-        value.catch(() => {});
+        value.catch(ignore);
         throw new TypeError("Cannot keep a promise in cache.sync(): use cache() for this function");
       }
       failed = false;

@@ -1,7 +1,7 @@
 import { labelOf } from "../bg/dataset.ts";
 import { systemClock } from "../clock.ts";
 import { formatDuration } from "../duration.ts";
-import { LastgoodError, messageOf } from "../errors.ts";
+import { codeOf, messageOf } from "../errors.ts";
 import { text } from "../http/handler.ts";
 import { health } from "../http/health.ts";
 import { prometheus } from "../http/prometheus.ts";
@@ -70,7 +70,7 @@ function logLoad(
     const how = `version ${event.version}, ${event.changed ? "changed" : "unchanged"}`;
     return print(`${time} `, { text: "loaded", colour: "green" }, ` ${after}: ${how}`);
   }
-  const code = event.error instanceof LastgoodError ? event.error.code : "LOAD_FAILED";
+  const code = codeOf(event.error) ?? "LOAD_FAILED";
   const message = messageOf(event.error);
   if (json) return printJson({ time, level: "error", ...event, error: { code, message } });
   print(`${time} `, { text: "failed", colour: "red" }, ` ${after}: ${message}`);

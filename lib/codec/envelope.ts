@@ -20,7 +20,7 @@ const FORMAT = 1;
 const CHECKED_FROM = 6;
 const FIXED_BYTES = 14;
 const SIGNED = 1;
-const SIGNATURE_BYTES = 32;
+export const SIGNATURE_BYTES = 32;
 export const MAX_HEADER_BYTES = FIXED_BYTES + 255 + SIGNATURE_BYTES;
 
 export function wrap({ codec, compression, length, body, signature }: Envelope): Uint8Array {

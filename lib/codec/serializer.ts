@@ -4,7 +4,14 @@ import { LastgoodError, messageOf } from "../errors.ts";
 import { show } from "../text.ts";
 import type { Codec } from "./codec.ts";
 import { compress, decompress } from "./compression.ts";
-import { damaged, type Envelope, MAX_HEADER_BYTES, unwrap, wrap } from "./envelope.ts";
+import {
+  damaged,
+  type Envelope,
+  MAX_HEADER_BYTES,
+  SIGNATURE_BYTES,
+  unwrap,
+  wrap,
+} from "./envelope.ts";
 import { type Framing, framingOf } from "./framing.ts";
 import { superjsonCodec } from "./superjson.ts";
 import { tooLarge } from "./walk.ts";
@@ -105,7 +112,7 @@ export class Serializer {
     const { signature } = envelope;
     const parts = this.#signedParts(envelope, key);
     if (
-      signature?.length === 32 &&
+      signature?.length === SIGNATURE_BYTES &&
       this.#framing.signers.some((sign) => timingSafeEqual(sign(...parts), signature))
     ) return;
     throw damaged(signature ? "their signature does not match" : "they are not signed");

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { patientClock } from "../clock.ts";
+import { ignore } from "../wait.ts";
 import { withBody } from "./handler.ts";
 
 export interface BodyLimits {
@@ -43,14 +44,14 @@ export async function readBody(
   } finally {
     cancel();
   }
-  next.catch(() => {});
+  next.catch(ignore);
   const rest = new ReadableStream<Uint8Array>({
     start: (controller) => chunks.splice(0).forEach((chunk) => controller.enqueue(chunk)),
     async pull(controller) {
       const { done, value } = await next;
       if (done) return controller.close();
       controller.enqueue(value);
-      (next = reader.read()).catch(() => {});
+      (next = reader.read()).catch(ignore);
     },
     cancel: (reason) => reader.cancel(reason),
   });

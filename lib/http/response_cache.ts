@@ -94,7 +94,8 @@ export class ResponseCache {
       if (held && !fits(held)) return this.#hit(key, held);
       const usable = held && this.#satisfies(held, directives);
       if (directives.has("only-if-cached")) {
-        return usable && !this.#hit(key, held).stale ? this.#hit(key, held) : { forward: "miss" };
+        const hit = usable && this.#hit(key, held);
+        return hit && !hit.stale ? hit : { forward: "miss" };
       }
       if (held && !usable) forward = "request";
       else if (!held && (directives.has("no-cache") || this.#unshared.get(key))) forward = "miss";

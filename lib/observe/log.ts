@@ -1,5 +1,5 @@
 import type { Clock } from "../clock.ts";
-import { LastgoodError, messageOf } from "../errors.ts";
+import { codeOf, messageOf } from "../errors.ts";
 import { printable, show } from "../text.ts";
 import type { ServiceEvent } from "./events.ts";
 
@@ -38,7 +38,7 @@ export function logWarnings(logger: Logger, clock: Clock): (event: ServiceEvent 
     }
     const name = "key" in event ? event.key : "name" in event ? event.name : undefined;
     const subject = name === undefined ? event.type : `${event.type} ${show(name)}`;
-    const kind = `${subject} ${event.error instanceof LastgoodError ? event.error.code : ""}`;
+    const kind = `${subject} ${codeOf(event.error) ?? ""}`;
     if (logged.has(kind) || logged.size >= LINES_PER_WINDOW) {
       folded++;
       return;

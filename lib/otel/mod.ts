@@ -17,7 +17,7 @@ import {
   type TracerProvider,
 } from "@opentelemetry/api";
 import { checkOptions, hasMethods, refuse } from "../check.ts";
-import { LastgoodError, messageOf } from "../errors.ts";
+import { codeOf, messageOf } from "../errors.ts";
 import { internalsOf } from "../internals.ts";
 import { datasetLabels, LATENCIES, type Metric, METRICS, quantilesOf } from "../metrics.ts";
 import type { ServiceEvent } from "../observe/events.ts";
@@ -107,7 +107,7 @@ function recordLoads(meter: Meter, tracer: Tracer, common: Attributes) {
       span.setAttributes({ version: event.version, changed: event.changed });
     } else {
       const { error } = event;
-      span.setAttribute("error.type", error instanceof LastgoodError ? error.code : error.name);
+      span.setAttribute("error.type", codeOf(error) ?? error.name);
       span.setStatus({ code: SpanStatusCode.ERROR, message: messageOf(error) });
     }
     span.end();

@@ -1,7 +1,13 @@
 import { refuse } from "../check.ts";
 import { parseDuration } from "../duration.ts";
 import { closedError, LastgoodError, messageOf } from "../errors.ts";
-import type { ClosableStore, StoreEntry, StoreOptions, StoreSetOptions } from "./store.ts";
+import {
+  checkBytes,
+  type ClosableStore,
+  type StoreEntry,
+  type StoreOptions,
+  type StoreSetOptions,
+} from "./store.ts";
 
 /** Like a Store, but given only checked arguments. A `ttlMs` of `Infinity` means for ever, both ways. */
 export interface Driver {
@@ -52,9 +58,7 @@ export function storeOf(what: string, driver: Driver): ClosableStore {
     write: (key: string, value: Uint8Array, ttlMs: number, signal?: AbortSignal) => Promise<T>,
   ) {
     return async (key: string, value: Uint8Array, options?: StoreSetOptions): Promise<T> => {
-      if (!(value instanceof Uint8Array)) {
-        throw new TypeError("Cannot store anything but a Uint8Array");
-      }
+      checkBytes(value);
       const args = [
         checked(key),
         value,

@@ -28,7 +28,7 @@ export function keyvStore(keyv: KeyvLike): ClosableStore {
 
   async function call<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
     const before = failure;
-    const result = await (signal ? abortable(signal, work()) : work());
+    const result = await abortable(signal, work());
     if (failure !== before) throw failure!.error;
     return result;
   }

@@ -62,7 +62,7 @@ export function postgresStore(
         CREATE INDEX IF NOT EXISTS ${index} ON ${table} (expires_at)`);
       return await pool.query(sql, values);
     });
-    return (await (signal ? abortable(signal, result) : result)).rows as Row[];
+    return (await abortable(signal, result)).rows as Row[];
   }
 
   const purger = new Purger(() => query(`DELETE FROM ${table} WHERE expires_at <= now()`, []));

@@ -1,4 +1,4 @@
-import type { Cluster, Redis } from "ioredis";
+import { primariesOf } from "../backend/redis/client.ts";
 import { Connections } from "../backend/redis/connections.ts";
 import { expiry } from "../backend/redis/script.ts";
 import { type Client, parseTarget, type RedisSource } from "../backend/redis/target.ts";
@@ -26,7 +26,7 @@ export function redisStore(redis: RedisSource): ClosableStore {
   ): Promise<T> {
     const reply = link().call(send, bytes);
     const letGo = systemClock.after(Infinity, ignore, { keepAlive: true });
-    return (signal ? abortable(signal, reply) : reply).finally(letGo);
+    return abortable(signal, reply).finally(letGo);
   }
 
   const write =
@@ -47,9 +47,7 @@ export function redisStore(redis: RedisSource): ClosableStore {
     setIfAbsent: write("NX"),
     delete: (key, signal) => call((client) => client.unlink(keyOf(key)), signal),
     async clear(prefix, signal) {
-      const nodes = await call((client) =>
-        Promise.resolve(client.isCluster ? (client as Cluster).nodes("master") : [client as Redis])
-      );
+      const nodes = await call((client) => Promise.resolve(primariesOf(client)));
       for (const node of nodes) {
         let cursor = "0";
         do {

@@ -49,3 +49,7 @@ export function checkStore(option: string, store: unknown): Store {
   }
   return store as Store;
 }
+
+export function checkBytes(value: unknown): void {
+  if (!(value instanceof Uint8Array)) throw new TypeError("Cannot store anything but a Uint8Array");
+}

@@ -7,6 +7,7 @@ import { logWarnings } from "../observe/log.ts";
 import { Reporter } from "../observe/reporter.ts";
 import { abortable, ignore } from "../wait.ts";
 import {
+  checkBytes,
   type ClosableStore,
   EVERY_TIER,
   FROM_BEHIND,
@@ -105,12 +106,9 @@ export function tiered(
   }
 
   return {
-    get: (key, options = {}) =>
-      options.signal ? abortable(options.signal, get(key, options)) : get(key, options),
+    get: (key, options = {}) => abortable(options.signal, get(key, options)),
     set: async (key, value, options) => {
-      if (!(value instanceof Uint8Array)) {
-        throw new TypeError("Cannot store anything but a Uint8Array");
-      }
+      checkBytes(value);
       const expiresAt = performance.now() + parseDuration("ttlMs", options?.ttlMs ?? Infinity);
       // Copied, since the caller may reuse its bytes while a tier is still behind.
       await put(key, { value: new Uint8Array(value), expiresAt }, options);

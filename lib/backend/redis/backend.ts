@@ -1,8 +1,8 @@
-import type { Cluster } from "ioredis";
 import type { Reporter } from "../../observe/reporter.ts";
 import { once } from "../../wait.ts";
 import type { Backend, Scheduler } from "../backend.ts";
 import { redisCache } from "./cache.ts";
+import { primariesOf } from "./client.ts";
 import { Connections } from "./connections.ts";
 import { redisCounters } from "./counters.ts";
 import { RedisDatasets } from "./datasets.ts";
@@ -85,7 +85,7 @@ export function redisBackend(settings: RedisSettings, reporter: Reporter, jobs: 
 /** A cluster sends every message to every node, so a plain connection to one of them will do. */
 function anyNode(data: Link): Promise<Client> {
   return data.call((cluster) => {
-    const nodes = (cluster as Cluster).nodes("master");
+    const nodes = primariesOf(cluster);
     return Promise.resolve(nodes[Math.floor(Math.random() * nodes.length)].duplicate() as Client);
   });
 }

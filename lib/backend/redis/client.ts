@@ -1,3 +1,4 @@
+import type { Cluster, Redis } from "ioredis";
 import { LastgoodError, messageOf } from "../../errors.ts";
 import { ignore } from "../../wait.ts";
 import type { Client } from "./target.ts";
@@ -20,4 +21,9 @@ export function redisError(thrown: unknown, passwords: readonly string[]): Lastg
   );
   const code = reason.startsWith("WRONGTYPE") ? "DAMAGED" : "UNAVAILABLE";
   return new LastgoodError(code, `Cannot use Redis: ${reason}`, { cause: new Error(reason) });
+}
+
+/** A single server is its own only primary. */
+export function primariesOf(client: Client): Redis[] {
+  return client.isCluster ? (client as Cluster).nodes("master") : [client as Redis];
 }

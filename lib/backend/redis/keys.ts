@@ -1,4 +1,4 @@
-import { encodeName } from "../../name.ts";
+import { encodeName, rootOf } from "../../name.ts";
 
 /**
  * The names of everything in Redis; docs/stored-format.md lists them. The braces are Cluster hash
@@ -9,7 +9,7 @@ export class Keys {
   readonly #channels: string;
 
   constructor(namespace: string, db: number) {
-    this.#root = `lastgood:${encodeName(namespace)}`;
+    this.#root = rootOf(namespace);
     // Pub/sub ignores database numbers.
     this.#channels = `${this.#root}:${db}`;
   }

@@ -1,9 +1,9 @@
-import type { Cluster, Redis } from "ioredis";
+import type { Redis } from "ioredis";
 import { Alarm, systemClock } from "../../clock.ts";
 import { formatDuration } from "../../duration.ts";
 import { closedError, type LastgoodError } from "../../errors.ts";
 import { backoff, ignore } from "../../wait.ts";
-import { discard, redisError } from "./client.ts";
+import { discard, primariesOf, redisError } from "./client.ts";
 import type { Client } from "./target.ts";
 
 export interface LinkOptions {
@@ -138,7 +138,7 @@ export class Link {
 
   #heartbeat(client: Client): Promise<unknown> {
     const own = this.#options.heartbeat?.(client);
-    const nodes = client.isCluster ? (client as Cluster).nodes("master") : [client as Redis];
+    const nodes = primariesOf(client);
     const pings = own && !client.isCluster ? [] : nodes.map((node) => node.ping());
     return Promise.all([own, ...pings]).then(() => {
       if (this.#options.passive) { for (const node of nodes) node.stream?.unref(); }

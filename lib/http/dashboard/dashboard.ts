@@ -1,6 +1,6 @@
 import { type DatasetName, nameOf } from "../../bg/dataset.ts";
 import { checkOptions } from "../../check.ts";
-import { LastgoodError, messageOf } from "../../errors.ts";
+import { codeOf, messageOf } from "../../errors.ts";
 import { internalsOf } from "../../internals.ts";
 import type { Service } from "../../service.ts";
 import { printable } from "../../text.ts";
@@ -67,7 +67,7 @@ export function dashboard(
       if (request.method !== "POST") return text(405, "Not allowed", { allow: "GET, HEAD, POST" });
       return token ? await act(query) : failure(403, "Without a token, the dashboard is read-only");
     } catch (error) {
-      const code = error instanceof LastgoodError ? error.code : undefined;
+      const code = codeOf(error);
       return failure(!code ? 400 : code === "NOT_FOUND" ? 404 : 503, printable(messageOf(error)));
     }
   };
