@@ -25,12 +25,18 @@ export interface LinkOptions {
   onDown?(error: LastgoodError): void;
 }
 
-interface Pending {
-  readonly sentAt: number;
-  reject(error: Error): void;
-}
-
 type Send<T> = (client: Client) => Promise<T>;
+
+interface Call {
+  readonly send: Send<unknown>;
+  readonly uploadBytes: number;
+  /** When it was sent, or else when it began to wait for a connection. */
+  startedAt: number;
+  /** Unset once it has given up, though its answer is still expected. */
+  isUrgent: boolean;
+  resolve(reply: unknown): void;
+  reject(error: unknown): void;
+}
 
 const BEAT_MS = 250;
 const HEARTBEAT_MS = 2000;
@@ -43,9 +49,8 @@ export class Link {
   readonly #options: LinkOptions;
   readonly #alarm: Alarm;
   readonly #silence = new Silence();
-  readonly #pending = new Set<Pending>();
-  readonly #urgent = new Set<Pending>();
-  #waiting: (() => void)[] = [];
+  readonly #waiting = new Set<Call>();
+  readonly #sent = new Set<Call>();
   #state: "opening" | "up" | "down" | "closed" = "opening";
   #client: Client | undefined;
   #failure: LastgoodError | undefined;
@@ -74,12 +79,7 @@ export class Link {
    * it waits for one attempt to connect.
    */
   call<T>(send: Send<T>, uploadBytes = 0): Promise<T> {
-    send = this.#sizeLimit.guard(send, uploadBytes);
-    if (this.#state === "up") return this.#send(send, uploadBytes);
-    if (this.#state === "closed") return Promise.reject(this.#failure);
-    return new Promise<void>((resolve) => this.#waiting.push(resolve)).then(() =>
-      this.#state === "up" ? this.#send(send, uploadBytes) : Promise.reject(this.#failure)
-    );
+    return this.#call(send, uploadBytes, false);
   }
 
   /** For routine checks. Those of one turn of the event loop go out in one write. */
@@ -100,18 +100,9 @@ export class Link {
   callUrgently<T>(send: Send<T>, uploadBytes = 0): Promise<T> {
     const failure = this.#failure ?? this.#stall;
     if (failure) return Promise.reject(failure);
-    return new Promise((resolve, reject) => {
-      const urgent = { sentAt: this.#silence.now, reject };
-      this.#urgent.add(urgent);
-      if (!this.#beatsFast && this.#client) this.#watch();
-      // A call that gave up while the link was opening must not be sent once it is open.
-      const sendIfWanted: Send<T> = (client) =>
-        this.#urgent.has(urgent) ? send(client) : Promise.resolve(undefined as T);
-      this.call(sendIfWanted, uploadBytes).then(
-        (reply) => (this.#urgent.delete(urgent), resolve(reply)),
-        (error) => (this.#urgent.delete(urgent), reject(error)),
-      );
-    });
+    const reply = this.#call(send, uploadBytes, true);
+    if (!this.#beatsFast && this.#client) this.#watch();
+    return reply;
   }
 
   /** Drops the connection and opens another. */
@@ -124,25 +115,42 @@ export class Link {
     this.#drop(closedError("the service"));
   }
 
-  #send<T>(send: Send<T>, uploadBytes = 0): Promise<T> {
+  #call<T>(unguarded: Send<T>, uploadBytes: number, isUrgent: boolean): Promise<T> {
+    if (this.#state === "closed") return Promise.reject(this.#failure);
+    const send = this.#sizeLimit.guard(unguarded, uploadBytes);
     return new Promise((resolve, reject) => {
-      const reply = send(this.#client!);
-      const end = (): void => {
-        if (!this.#pending.delete(pending)) return;
-        this.#silence.uploadBytes -= uploadBytes;
-        this.#stall = undefined;
-      };
-      const pending = {
-        sentAt: this.#silence.now,
-        reject: (error: Error) => (end(), reject(error)),
-      };
-      this.#pending.add(pending);
-      this.#silence.uploadBytes += uploadBytes;
-      reply.then(
-        (result) => (end(), resolve(result)),
-        (error) => pending.reject(redisError(error, this.#options.passwords)),
-      );
+      const call = { send, uploadBytes, startedAt: this.#silence.now, isUrgent, resolve, reject };
+      if (this.#state === "up") this.#send(call);
+      else this.#waiting.add(call);
     });
+  }
+
+  /** The link's own commands do not wait for it to be up. */
+  #callNow(send: Send<unknown>): Promise<unknown> {
+    return new Promise((resolve, reject) =>
+      this.#send({ send, uploadBytes: 0, startedAt: 0, isUrgent: false, resolve, reject })
+    );
+  }
+
+  #send(call: Call): void {
+    const fail = (error: unknown): void =>
+      this.#end(call).reject(redisError(error, this.#options.passwords));
+    try {
+      call.send(this.#client!).then((reply) => this.#end(call).resolve(reply), fail);
+    } catch (error) {
+      return call.reject(error);
+    }
+    call.startedAt = this.#silence.now;
+    this.#sent.add(call);
+    this.#silence.uploadBytes += call.uploadBytes;
+  }
+
+  #end(call: Call): Call {
+    if (this.#sent.delete(call)) {
+      this.#silence.uploadBytes -= call.uploadBytes;
+      this.#stall = undefined;
+    }
+    return call;
   }
 
   async #connect(): Promise<void> {
@@ -155,8 +163,8 @@ export class Link {
       client.on("error", (error) => this.#fail(client, error));
       client.on("end", () => this.#fail(client, "the connection was closed"));
       this.#watch();
-      await this.#send((client) => client.connect());
-      await this.#send((client) => this.#heartbeat(client));
+      await this.#callNow((client) => client.connect());
+      await this.#callNow((client) => this.#heartbeat(client));
     } catch (error) {
       return this.#fail(client, error);
     }
@@ -185,25 +193,33 @@ export class Link {
 
   #watch(): void {
     const { urgentMs, maxSilenceMs } = this.#options;
-    this.#beatsFast = this.#urgent.size > 0;
+    this.#beatsFast = this.#urgentCalls().length > 0;
     const beatMs = this.#beatsFast ? Math.min(BEAT_MS, urgentMs / 8) : BEAT_MS;
     this.#alarm.set(beatMs, () => {
       const client = this.#client!;
       const silence = this.#silence;
       silence.beat(beatMs, client);
-      const [[oldest], [oldestUrgent]] = [this.#pending, this.#urgent];
-      if (oldestUrgent && silence.since(oldestUrgent.sentAt) >= urgentMs) {
+      const [[oldest], urgent] = [this.#sent, this.#urgentCalls()];
+      if (urgent.length > 0 && silence.since(urgent[0].startedAt) >= urgentMs) {
         this.#stall = redisError(`no answer in ${formatDuration(urgentMs)}`, []);
-        for (const urgent of this.#urgent) urgent.reject(this.#stall);
-        this.#urgent.clear();
+        for (const call of urgent) {
+          // One that gave up while the link was opening must not be sent once it is open.
+          this.#waiting.delete(call);
+          call.isUrgent = false;
+          call.reject(this.#stall);
+        }
       }
       this.#watch();
       const isUp = this.#state === "up";
-      if (oldest && silence.since(oldest.sentAt) > maxSilenceMs + (isUp ? 0 : HANDSHAKE_MS)) {
+      if (oldest && silence.since(oldest.startedAt) > maxSilenceMs + (isUp ? 0 : HANDSHAKE_MS)) {
         this.#giveUp(client, `no answer in ${formatDuration(maxSilenceMs)}`);
       }
       if (this.#state === "up") this.#keepAlive(client);
     });
+  }
+
+  #urgentCalls(): Call[] {
+    return [...this.#sent, ...this.#waiting].filter(({ isUrgent }) => isUrgent);
   }
 
   /** On a Cluster whose open sockets all answer, the overdue calls are for a shard that has none. */
@@ -211,9 +227,9 @@ export class Link {
     if (this.#state !== "up" || !client.isCluster || this.#silence.hasStuckNode) {
       return this.#fail(client, reason);
     }
-    for (const pending of this.#pending) {
-      if (this.#silence.since(pending.sentAt) <= this.#options.maxSilenceMs) break;
-      pending.reject(redisError(reason, []));
+    for (const call of this.#sent) {
+      if (this.#silence.since(call.startedAt) <= this.#options.maxSilenceMs) break;
+      this.#end(call).reject(redisError(reason, []));
     }
   }
 
@@ -221,7 +237,7 @@ export class Link {
     const { now } = this.#silence;
     if (now < this.#heartbeatAt) return;
     this.#heartbeatAt = now + HEARTBEAT_MS;
-    this.#send((client) => this.#heartbeat(client)).catch((error) => this.#fail(client, error));
+    this.#callNow((client) => this.#heartbeat(client)).catch((error) => this.#fail(client, error));
     if (now < this.#logInAt) return;
     this.#logInAt = now + LOG_IN_MS;
     this.#options.logInAgain?.(client);
@@ -239,15 +255,17 @@ export class Link {
     this.#client = undefined;
     this.#failure = failure;
     this.#alarm.clear();
-    for (const pending of this.#pending) pending.reject(failure);
+    for (const call of this.#sent) this.#end(call).reject(failure);
     this.#options.onDown?.(failure);
     if (client) discard(client);
     this.#wake();
   }
 
   #wake(): void {
-    const waiting = this.#waiting;
-    this.#waiting = [];
-    for (const resume of waiting) resume();
+    for (const call of this.#waiting) {
+      this.#waiting.delete(call);
+      if (this.#state === "up") this.#send(call);
+      else call.reject(this.#failure);
+    }
   }
 }
