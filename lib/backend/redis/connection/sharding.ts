@@ -1,6 +1,7 @@
 import type { Buffer } from "node:buffer";
 import { messageOf } from "../../../base/errors.ts";
 import type { Client } from "./client.ts";
+import { mget } from "./mget.ts";
 
 /** Whether one command may name keys of several slots. A sharded database can look like one server. */
 export class Sharding {
@@ -22,7 +23,7 @@ export class Sharding {
 
   getMany(redis: Client, keys: string[]): Promise<(Buffer | null)[]> {
     return this.either(
-      () => redis.mgetBuffer(keys),
+      () => mget(redis, keys),
       () => Promise.all(keys.map(async (key) => (await redis.mgetBuffer(key))[0])),
     );
   }

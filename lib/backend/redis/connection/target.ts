@@ -1,6 +1,7 @@
 import type { Cluster, ClusterOptions, Redis, RedisOptions } from "ioredis";
 import { hasMethods } from "../../../base/check.ts";
 import { show } from "../../../base/text.ts";
+import { prepareMget } from "./mget.ts";
 import { parseRedisUrl } from "./url.ts";
 import type { Client, Target } from "./client.ts";
 import { type CredentialsSource, loginOptionsOf, withCredentials } from "./credentials.ts";
@@ -54,8 +55,9 @@ function fromOptions(option: string, options: RedisOptions): Target {
     ...describe(option, options),
     async create(onReadOnly) {
       // Imported late, so that an embedded service does without it.
-      const { Redis } = await import("ioredis");
-      return new Redis({ ...options, ...ownOptions(options, onReadOnly) });
+      const ioredis = await import("ioredis");
+      prepareMget(ioredis);
+      return new ioredis.Redis({ ...options, ...ownOptions(options, onReadOnly) });
     },
   };
 }
