@@ -14,18 +14,22 @@ export async function get(cache: Engine, call: Call): Promise<unknown> {
   if (!cache.enabled) return await callThrough(call);
   const { clock, flights, meter, neverDie, rules, settings, shared } = cache;
   const { key } = call;
-  const startedAt = clock.monotonic();
+  const { softTimeoutMs } = settings;
+  const softDeadline = softTimeoutMs === Infinity ? Infinity : clock.monotonic() + softTimeoutMs;
 
   // 1. Memory. A stale entry is served at once, and refreshed behind the caller.
-  let old = cache.readMemory(key, startedAt);
-  if (old && neverDie) neverDie.prolong(old, startedAt);
-  if (old && rules.serves(old, startedAt)) return answer(cache, call, old, startedAt, "memoryHits");
+  let old: Entry | undefined;
+  if (cache.memory.entries.has(key)) {
+    const now = clock.monotonic();
+    old = cache.readMemory(key, now);
+    if (old && neverDie) neverDie.prolong(old, now);
+    if (old && rules.serves(old, now)) return answer(cache, call, old, now, "memoryHits");
+  }
   meter.memoryMisses++;
 
   const target = cache.targetOf(call);
   const kept = neverDie && detach(call);
   const release = call.hold?.();
-  let now = startedAt;
   let flight = flights.joinable(key);
   try {
     if (flight?.isCalling) {
@@ -37,23 +41,23 @@ export async function get(cache: Engine, call: Call): Promise<unknown> {
     if (shared && !flight) {
       const read = shared.reads.get(target, "call");
       try {
-        now = await read.done;
+        const now = await read.done;
         if (read.entry && rules.serves(read.entry, now)) {
           // What was invalidated during the read answers this call, and no later one.
           return read.changed
             ? cache.serve(read.entry, now, "otherHits")
             : answer(cache, call, read.entry, now, "otherHits");
         }
-        seen = read.tokens;
+        seen = read.reading!.tokens;
       } catch (error) {
         seen = cache.outage(error) ?? "unreachable";
       }
-      now = clock.monotonic();
-      old = cache.readMemory(key, now) ?? (read.changed ? undefined : read.entry);
+      old = cache.readMemory(key, clock.monotonic()) ?? (read.changed ? undefined : read.entry);
       flight = flights.joinable(key);
     }
 
     // 3. An old entry answers if it still may, or if loads of this key keep failing.
+    const now = clock.monotonic();
     old = flight?.old ?? old;
     if (old && rules.serves(old, now)) return answer(cache, call, old, now, "otherHits");
     if (old && rules.standsIn(old, now) && cache.retries.isFailing(key, now)) {
@@ -70,10 +74,10 @@ export async function get(cache: Engine, call: Call): Promise<unknown> {
 
   // 5. The caller takes the flight's result, or the old entry if the load is slow or fails.
   let result: Result | undefined;
-  if (settings.softTimeoutMs !== Infinity) {
+  if (softDeadline !== Infinity) {
     await atMost(
       clock,
-      startedAt + settings.softTimeoutMs - now,
+      softDeadline - clock.monotonic(),
       flight.result.then((its) => result = its),
     );
     const found = result ? undefined : fallbackOf(cache, flight);

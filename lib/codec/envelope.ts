@@ -14,10 +14,6 @@ export interface Envelope {
   readonly signature?: Uint8Array;
 }
 
-/** Several times faster than a Buffer's `subarray`. */
-const viewOf = (bytes: Uint8Array, start: number): Uint8Array =>
-  new Uint8Array(bytes.buffer, bytes.byteOffset + start, bytes.length - start);
-
 const MAGIC = 0x4c47; // "LG"
 const FORMAT = 1;
 /** The checksum covers everything from the format on, so damage never passes for a later format. */
@@ -48,7 +44,7 @@ export function unwrap(stored: Uint8Array): Envelope {
   if (bytes.length <= CHECKED_FROM || bytes.readUInt16BE(0) !== MAGIC) {
     throw damaged("they have no lastgood header");
   }
-  if (bytes.readUInt32BE(2) !== crc32(viewOf(bytes, CHECKED_FROM))) {
+  if (bytes.readUInt32BE(2) !== crc32(bytes.subarray(CHECKED_FROM))) {
     throw damaged("their checksum does not match");
   }
   if (bytes[6] !== FORMAT) throw unsupported(`format ${bytes[6]}`);

@@ -229,6 +229,22 @@ test("clocks 15 minutes apart change neither expiry nor invalidation", async (sc
   await until(async () => await behind.call(9) === "reloaded", 100);
 });
 
+test("a read that is made while connecting goes by Redis's clock too", async (scope) => {
+  const redis = await startRedis(scope);
+  const [loader, ahead] = await Promise.all([
+    startCaller(scope, SAME, { redis: redis.url }),
+    startAgent(scope, SAME),
+  ]);
+  await loader.run(({ cache }) => cache.bucket({ name: "b", ttl: "5m" }).set("k", "stored"));
+  const found = await ahead.run((c, redis) => {
+    const { now } = Date;
+    Date.now = () => now() + 900_000;
+    c.open({ redis, redisTimeout: "30s" });
+    return c.cache.bucket({ name: "b", ttl: "5m" }).get("k");
+  }, redis.url);
+  assert.equal(found, "stored");
+});
+
 test("a lost mark, a damaged entry and a restored dump never bring a value back", async (scope) => {
   const redis = await startRedis(scope);
   const caller = await startCaller(scope, SAME, { redis: redis.url }, { memory: false });

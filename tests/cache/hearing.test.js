@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { nearAndFar, PATIENT, subscribed } from "../support/caches.js";
+import { everywhere, nearAndFar, PATIENT, subscribed } from "../support/caches.js";
 import { open, origin } from "../support/services.js";
 import { gate, test, until } from "../support/test.js";
 
@@ -66,6 +66,30 @@ test("an entry from before a tag was added to the code is not used", async (scop
   const { near, far } = await nearAndFar(scope);
   await near.cache(() => "untagged", HOUR)();
   assert.equal(await far.cache(() => "tagged", { ...HOUR, tags: ["t"] })(), "tagged");
+});
+
+everywhere("keys that are read together each answer to their own tags", async (join, options) => {
+  const tags = [["a"], ["a"], [], ["b", "a"], ["b", "c"], ["c"], ["a", "c", "b"], ["a"], []];
+  const ids = [...tags.keys()];
+  const cache = join();
+  let loaded;
+  const f = cache((id) => (loaded.push(id), id), {
+    ...options,
+    memory: false,
+    tags: (id) => tags[id],
+  });
+  const loadsOfAll = async () => {
+    loaded = [];
+    assert.deepEqual(await Promise.all(ids.map((id) => f(id))), ids);
+    return loaded.sort();
+  };
+  assert.deepEqual(await loadsOfAll(), ids);
+  for (const tag of ["a", "b", "c"]) {
+    await cache.invalidateTags([tag]);
+    assert.deepEqual(await loadsOfAll(), ids.filter((id) => tags[id].includes(tag)));
+    assert.equal((await loadsOfAll()).length, 0);
+  }
+  assert.equal(f.stats().tiers.shared.misses, ids.length + 5 + 3 + 3);
 });
 
 test("after a wipe, later reconnects leave the shared entries alone", async (scope) => {

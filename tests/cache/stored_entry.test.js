@@ -16,8 +16,14 @@ test("a head is matched in place exactly when it is the expected one, with whole
       const plain = Buffer.from(`${JSON.stringify([...times, ...stored])}\nvalue`);
       const expected = other ?? stored;
       const isUsual = times.every(Number.isInteger) && String(expected) === String(stored);
-      assert.deepEqual(matchEntry(plain, ...expected), isUsual ? parseEntry(plain) : undefined);
-      assert.equal(matchEntry(plain, stored[0].with(1, undefined), stored[1]), undefined);
+      const { tokens, ...parsed } = parseEntry(plain);
+      const [bytes, own] = [expected, stored].map(([all]) => all.map((text) => Buffer.from(text)));
+      assert.deepEqual(tokens, stored[0]);
+      assert.deepEqual(matchEntry(plain, bytes, expected[1]), isUsual ? parsed : undefined);
+      // A mark that is gone, and one that holds another token of the same length.
+      for (const token of [null, own[1].map((byte) => byte + 1)]) {
+        assert.equal(matchEntry(plain, own.with(1, token), stored[1]), undefined);
+      }
     }),
     { numRuns: 3000 },
   );

@@ -8,6 +8,7 @@ import {
 import { batched } from "../../base/batcher.ts";
 import { hasCode } from "../../base/errors.ts";
 import { encodeName, rootOf } from "../../base/name.ts";
+import type { Codec } from "../../codec/codec.ts";
 import { decode, type Opened, type Serializer } from "../../codec/serializer.ts";
 import type { Target } from "../call.ts";
 import type { LocalSide } from "./local_side.ts";
@@ -15,7 +16,7 @@ import { type Key, keyToText } from "../key.ts";
 import { Entry } from "../memory/entry.ts";
 import { nameMark } from "./invalidator.ts";
 import type { Outbox } from "./outbox.ts";
-import { type EntryHead, matchEntry, packEntry, parseEntry } from "./stored_entry.ts";
+import { matchEntry, packEntry, parseEntry, type Stored } from "./stored_entry.ts";
 
 export interface NamedSlot extends Slot {
   /** The cache key as text, which a signature covers. */
@@ -74,12 +75,11 @@ export class EntryCodec {
 
   pack(
     { text }: NamedSlot,
-    entry: Entry,
-    plain: Uint8Array,
+    { createdAt, ttlMs, lifeMs, tagMarks }: Entry,
+    body: Uint8Array,
     tokens: readonly string[],
   ): Promise<Uint8Array> {
-    const { createdAt, ttlMs, lifeMs, tagMarks } = entry;
-    return packEntry(this.serializer, text, { createdAt, ttlMs, lifeMs, tagMarks, tokens }, plain);
+    return packEntry(this.serializer, text, { createdAt, ttlMs, lifeMs, tagMarks, tokens, body });
   }
 
   /** The entry, unless it is void, damaged or refused by `validate`. At once, where that can be. */
@@ -112,64 +112,49 @@ export class EntryCodec {
     times: Times,
     rereads: number,
   ): Decoded {
-    const [head, body] = matchEntry(plain, reading.tokens, target.tagMarks) ?? parseEntry(plain);
-    const { tagMarks } = head;
+    const matched = reading.tokenBytes && matchEntry(plain, reading.tokenBytes, target.tagMarks);
+    if (matched) return this.#entry(target, matched, codec, Infinity, times);
+
+    const stored = parseEntry(plain);
+    const { tagMarks, tokens: own } = stored;
+    const { tokens } = reading;
     // An entry from before a tag was added to the code would not hear of that tag.
-    for (const mark of target.required) if (!tagMarks.includes(mark)) return undefined;
-    const keyToken = reading.tokens[KEY_MARK];
-    if (
-      keyToken && keyToken !== head.tokens[KEY_MARK] &&
-      !isSameToken(keyToken, head.tokens[KEY_MARK])
-    ) {
+    if (target.required.some((mark) => !tagMarks.includes(mark))) return undefined;
+    if (tokens[KEY_MARK] && !isSameToken(tokens[KEY_MARK], own[KEY_MARK])) {
       if (rereads === 0) return undefined;
       return this.#steps.readAgain(slot, reading)
         .then((next) => next && this.decode(target, slot, next, this.times(), rereads - 1));
     }
     if (tagMarks.every((mark, i) => mark === target.tagMarks[i])) {
-      return this.#entry(target, head, { codec, plain: body }, reading.tokens, times);
+      return this.#entry(target, stored, codec, expiryOf(own, tokens), times);
     }
     // It has tags that the call did not know of.
     if (this.#outbox.covers(tagMarks)) return undefined;
-    return this.#readMarks({ marks: tagMarks }).then(({ tokens }) =>
-      this.#entry(target, head, { codec, plain: body }, [
-        ...reading.tokens.slice(0, KEY_MARK + 1),
-        ...tokens,
-      ], this.times())
-    );
+    return this.#readMarks({ marks: tagMarks }).then((tags) => {
+      const current = [...tokens.slice(0, KEY_MARK + 1), ...tags.tokens];
+      return this.#entry(target, stored, codec, expiryOf(own, current), this.times());
+    });
   }
 
   #entry(
-    target: Target,
-    head: EntryHead,
-    { codec, plain }: Opened,
-    tokens: Reading["tokens"],
+    { key, required }: Target,
+    { createdAt, ttlMs, lifeMs, tagMarks, body }: Stored,
+    codec: Codec,
+    expiredAt: number | undefined,
     { now, backendNow }: Times,
   ): Entry | undefined {
-    const { rules, settings } = this.#cache;
-    const { createdAt, ttlMs, lifeMs } = head;
-    const expiredAt = expiryOf(head.tokens, tokens);
     if (expiredAt === undefined) return undefined;
+    const { rules, settings } = this.#cache;
     const bornAt = now - Math.max(0, backendNow - createdAt);
     // Entries with no tags of their own share one array.
-    const tagMarks = head.tagMarks.length === target.required.length && head.tagMarks.length < 2
-      ? target.required
-      : head.tagMarks;
-    const entry = new Entry(
-      target.key,
-      tagMarks,
-      decode(codec, plain),
-      createdAt,
-      bornAt,
-      ttlMs,
-      lifeMs,
-    );
-    entry.bytes = plain.length;
+    if (tagMarks.length === required.length && tagMarks.length < 2) tagMarks = required;
+    const entry = new Entry(key, tagMarks, decode(codec, body), createdAt, bornAt, ttlMs, lifeMs);
+    entry.bytes = body.length;
     if (expiredAt !== Infinity) {
       entry.expire(Math.min(now, bornAt + expiredAt - createdAt), settings.graceMs);
     }
-    return entry.lasts(now, Infinity) && rules.isValid(rules.setHotAge(entry), now)
-      ? entry
-      : undefined;
+    const isUsable = entry.lasts(now, Infinity) && rules.isValid(rules.setHotAge(entry), now);
+    return isUsable ? entry : undefined;
   }
 
   #unreadable(error: unknown): undefined {
@@ -180,7 +165,7 @@ export class EntryCodec {
 
 /** Expiring a mark only appends a time to its token. */
 function isSameToken(a: string | undefined, b: string): boolean {
-  return a?.split("@")[0] === b.split("@")[0];
+  return a === b || a?.split("@")[0] === b.split("@")[0];
 }
 
 /** When an entry with these tokens was expired: `Infinity` if it was not, nothing if it is void. */

@@ -16,7 +16,7 @@ export interface Read {
   /** A peek counts as neither a hit nor a miss. */
   counts: boolean;
   entry: Entry | undefined;
-  tokens: Reading["tokens"] | undefined;
+  reading: Reading | undefined;
   /** The entry was invalidated or expired while it was being read. */
   changed: boolean;
 }
@@ -72,7 +72,7 @@ export class Reads {
       done: batch.done,
       counts: purpose !== "peek",
       entry: undefined,
-      tokens: undefined,
+      reading: undefined,
       changed: false,
     };
     batch.reads.push(read);
@@ -96,19 +96,21 @@ export class Reads {
     try {
       await ready;
       batch.isSent = true;
+      const reply = this.#steps.read(reads.map(({ slot }) => slot));
+      // After the send, while we would otherwise only wait.
       const sentAt = cache.clock.monotonic();
-      const readings = await this.#steps.read(reads.map(({ slot }) => slot));
+      const readings = await reply;
       const times = this.#codec.times();
       cache.meter.store.add(times.now - sentAt);
-      const slow: Promise<unknown>[] = [];
-      reads.forEach((read, i) => {
-        read.tokens = readings[i].tokens;
-        const entry = this.#codec.decode(read.target, read.slot, readings[i], times);
-        if (entry instanceof Promise) slow.push(entry.then((entry) => read.entry = entry));
+      let slow: Promise<unknown>[] | undefined;
+      for (let i = 0; i < reads.length; i++) {
+        const read = reads[i];
+        const entry = this.#codec.decode(read.target, read.slot, read.reading = readings[i], times);
+        if (entry instanceof Promise) (slow ??= []).push(entry.then((entry) => read.entry = entry));
         else read.entry = entry;
-      });
-      if (slow.length > 0) await Promise.all(slow);
-      const now = slow.length > 0 ? cache.clock.monotonic() : times.now;
+      }
+      if (slow) await Promise.all(slow);
+      const now = slow ? cache.clock.monotonic() : times.now;
       for (const read of reads) {
         if (!read.entry) continue;
         read.changed = !!cache.changes.since(since, read.target.key, read.entry.tagMarks);
@@ -126,9 +128,8 @@ export class Reads {
 
   #forget(batch: Batch): void {
     if (this.#open === batch) this.#open = undefined;
-    const own = batch.reads.filter((read) => this.#pending.get(read.target.key) === read);
-    // A new Map is cheaper than emptying this one.
-    if (own.length === this.#pending.size) this.#pending = new Map();
-    else for (const { target } of own) this.#pending.delete(target.key);
+    for (const read of batch.reads) {
+      if (this.#pending.get(read.target.key) === read) this.#pending.delete(read.target.key);
+    }
   }
 }

@@ -1,86 +1,87 @@
 import { Buffer } from "node:buffer";
-import { asBuffer } from "../../base/bytes.ts";
+import { splitLine } from "../../base/bytes.ts";
 import { damaged } from "../../codec/envelope.ts";
 import type { Serializer } from "../../codec/serializer.ts";
 
-/** What travels with a value in the shared tier. docs/stored-format.md has the layout. */
-export interface EntryHead {
+/** An entry in the shared tier. docs/stored-format.md has the layout. */
+export interface Stored {
   readonly createdAt: number;
   readonly ttlMs: number;
   readonly lifeMs: number;
   readonly tagMarks: readonly string[];
-  /** For everything, the name, the key, and then each tag. */
-  readonly tokens: readonly string[];
+  /** The encoded value. */
+  readonly body: Uint8Array;
 }
 
+/** For everything, the name, the key, and then each tag. */
+type WithTokens = Stored & { readonly tokens: readonly string[] };
+
+const QUOTE = 34;
+const COMMA = 44;
 const ZERO = 48;
+const BRACKET = 91;
 
 export function packEntry(
   serializer: Serializer,
   key: string,
-  head: EntryHead,
-  plain: Uint8Array,
+  { createdAt, ttlMs, lifeMs, tokens, tagMarks, body }: WithTokens,
 ): Promise<Uint8Array> {
   // JSON writes Infinity as null.
-  const line = JSON.stringify([
-    head.createdAt,
-    head.ttlMs,
-    head.lifeMs,
-    head.tokens,
-    head.tagMarks,
-  ]);
-  return serializer.pack(Buffer.concat([Buffer.from(`${line}\n`), plain]), key);
+  const line = JSON.stringify([createdAt, ttlMs, lifeMs, tokens, tagMarks]);
+  return serializer.pack(Buffer.concat([Buffer.from(`${line}\n`), body]), key);
 }
 
 /**
  * Like `parseEntry`, for the usual head: whole numbers, and the tokens and tags that are expected.
- * Comparing them in place makes a hit a sixth cheaper. Gives nothing for any other head.
+ * Comparing them in place saves a parse on every hit. Gives nothing for any other head.
  */
 export function matchEntry(
   plain: Uint8Array,
-  tokens: readonly (string | undefined)[],
+  tokens: readonly (Uint8Array | null)[],
   tagMarks: readonly string[],
-): ReturnType<typeof parseEntry> | undefined {
-  const numbers = [0, 0, 0];
-  let at = skip(plain, 0, "[");
-  for (let i = 0; i < numbers.length; i++) {
-    for (let digit; (digit = plain[at] - ZERO) >= 0 && digit <= 9; at++) {
-      numbers[i] = 10 * numbers[i] + digit;
+): Stored | undefined {
+  const times = [0, 0, 0];
+  let at = 0;
+  for (let i = 0; i < times.length; i++) {
+    if (plain[at++] !== (i === 0 ? BRACKET : COMMA)) return undefined;
+    let time = 0;
+    for (let digit; (digit = plain[at] - ZERO) >= 0 && digit <= 9; at++) time = 10 * time + digit;
+    times[i] = time;
+  }
+  if (plain[at++] !== COMMA) return undefined;
+  for (let i = 0; i < tokens.length; i++) {
+    const token = tokens[i];
+    if (!token || plain[at++] !== (i === 0 ? BRACKET : COMMA) || plain[at++] !== QUOTE) {
+      return undefined;
     }
-    at = skip(plain, at, ",");
+    for (let j = 0; j < token.length; j++) if (plain[at++] !== token[j]) return undefined;
+    if (plain[at++] !== QUOTE) return undefined;
   }
-  at = skip(plain, skipList(plain, at, tokens), ",");
-  at = skip(plain, skipList(plain, at, tagMarks), "]\n");
-  if (at === -1) return undefined;
-  const [createdAt, ttlMs, lifeMs] = numbers;
-  return [{ createdAt, ttlMs, lifeMs, tokens: tokens as string[], tagMarks }, plain.subarray(at)];
-}
-
-/** The position after `text`, or -1 if it is not at `at`. */
-function skip(bytes: Uint8Array, at: number, text: string | undefined): number {
-  if (at === -1 || text === undefined) return -1;
-  for (let i = 0; i < text.length; i++) if (bytes[at + i] !== text.charCodeAt(i)) return -1;
-  return at + text.length;
-}
-
-function skipList(bytes: Uint8Array, at: number, texts: readonly (string | undefined)[]): number {
-  for (let i = 0; i < texts.length; i++) {
-    at = skip(bytes, skip(bytes, at, i === 0 ? '["' : '","'), texts[i]);
-  }
-  return skip(bytes, at, texts.length === 0 ? "[]" : '"]');
+  const end = tagMarks.length === 0 ? "],[]]\n" : `],["${tagMarks.join('","')}"]]\n`;
+  for (let i = 0; i < end.length; i++) if (plain[at++] !== end.charCodeAt(i)) return undefined;
+  return {
+    createdAt: times[0],
+    ttlMs: times[1],
+    lifeMs: times[2],
+    tagMarks,
+    body: plain.subarray(at),
+  };
 }
 
 /** The value stays encoded, since the head may show the entry to be void. */
-export function parseEntry(plain: Uint8Array): [head: EntryHead, body: Uint8Array] {
-  const bytes = asBuffer(plain);
-  const end = bytes.indexOf(10);
+export function parseEntry(plain: Uint8Array): WithTokens {
+  const [line, body] = splitLine(plain);
   try {
-    const [createdAt, ttlMs, lifeMs, tokens, tagMarks] = JSON.parse(bytes.toString("utf8", 0, end));
+    const [createdAt, ttl, life, tokens, tagMarks] = JSON.parse(String(line));
     if (tokens.length === 3 + tagMarks.length) {
-      return [
-        { createdAt, ttlMs: ttlMs ?? Infinity, lifeMs: lifeMs ?? Infinity, tokens, tagMarks },
-        bytes.subarray(end + 1),
-      ];
+      return {
+        createdAt,
+        ttlMs: ttl ?? Infinity,
+        lifeMs: life ?? Infinity,
+        tokens,
+        tagMarks,
+        body,
+      };
     }
   } catch {
     // A parser's error would quote the data.

@@ -1,4 +1,3 @@
-import type { Buffer } from "node:buffer";
 import {
   type Claimed,
   type ClaimRequest,
@@ -13,6 +12,7 @@ import {
   type Verdict,
 } from "../../cache_backend.ts";
 import type { ChangeFeed, RedisCacheParts } from "./change_feed.ts";
+import { keysToRead, toReadings } from "./readings.ts";
 import { claimScript, commitScript, lockScript, toLua, toText } from "./scripts.ts";
 import { ignore } from "../../../base/wait.ts";
 
@@ -34,32 +34,8 @@ export class RedisSteps implements Steps {
 
   async read(slots: readonly Partial<Slot>[]): Promise<Reading[]> {
     const { keys, sharding } = this.#parts;
-    const names: string[] = [];
-    const common = new Map<string, number>();
-    const places: number[] = [];
-    for (const { key, marks } of slots) {
-      if (key !== undefined) names.push(key);
-      for (let i = 0; i < marks!.length; i++) {
-        const mark = marks![i];
-        const known = i === KEY_MARK ? undefined : common.get(mark);
-        if (known === undefined && i !== KEY_MARK) common.set(mark, names.length);
-        places.push(known ?? names.push(keys.mark(mark)) - 1);
-      }
-    }
-    const reply: (Buffer | string | null)[] = await this.#feed.call((redis) =>
-      sharding.getMany(redis, names)
-    );
-    let [next, place] = [0, 0];
-    // In place, so that a mark that many keys have is decoded once.
-    const token = (): string | undefined => {
-      const at = places[place++];
-      if (at === next) reply[next++] &&= reply[at]!.toString("latin1");
-      return reply[at] as string | null ?? undefined;
-    };
-    return slots.map(({ key, marks }) => ({
-      value: key === undefined ? undefined : reply[next++] as Buffer | null ?? undefined,
-      tokens: marks!.map(token),
-    }));
+    const names = keysToRead(slots, keys);
+    return toReadings(slots, await this.#feed.call((redis) => sharding.getMany(redis, names)));
   }
 
   readAgain(slot: Slot, last: Reading): Promise<Reading | undefined> {
