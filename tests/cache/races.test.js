@@ -114,6 +114,33 @@ test("reads of one key that come together download it once", async (scope) => {
   assert.ok(await redis.info("total_net_output_bytes") - before < 200_000);
 });
 
+test("while one read is slow, calls share it, and share none that has ended", async (scope) => {
+  const [inner, mayAnswer] = [memoryStore(), gate()];
+  const reads = [];
+  const store = {
+    set: (...args) => inner.set(...args),
+    delete: (key) => inner.delete(key),
+    async get(key) {
+      const id = /:cache:c:.*:n(\d+)$/.exec(key)?.[1];
+      if (id && isWarm) reads.push(Number(id));
+      if (id === "0" && isWarm) await mayAnswer.promise;
+      return await inner.get(key);
+    },
+  };
+  const options = { name: "c", ttl: "1h", memory: false, store, storeTimeout: "30s" };
+  const f = open(scope).cache((id) => id, options);
+  const ids = [1, 1, 2, 3, 4, 5, 6, 7, 8, 9];
+  let isWarm = false;
+  for (const id of [0, ...ids]) await f(id);
+  isWarm = true;
+  const slow = f(0);
+  for (const id of ids) assert.equal(await f(id), id);
+  const later = f(0);
+  mayAnswer.resolve();
+  assert.deepEqual(await Promise.all([slow, later]), [0, 0]);
+  assert.deepEqual(reads, [0, ...ids]);
+});
+
 test("a dump that is restored again and again never brings back an invalidated value", async (scope) => {
   const redis = await startRedis(scope);
   const { cache, service, events } = open(scope, { redis: redis.url, redisTimeout: "30s" });

@@ -26,11 +26,11 @@ interface Batch {
   /** The number of the last change before it began. */
   readonly since: number;
   done: Promise<number>;
-  isSent: boolean;
+  state: "open" | "sent" | "ended";
 }
 
 /** Smaller batches overlap: we decode one while Redis serves the next. */
-const MAX_READS = 34;
+const MAX_READS = 64;
 
 /** Sends the reads of one moment together, each key once. The batch is the unit of work, for speed. */
 export class Reads {
@@ -38,7 +38,9 @@ export class Reads {
   readonly #steps: Steps;
   readonly #outbox: Outbox;
   readonly #codec: EntryCodec;
-  #pending = new Map<Key, Read>();
+  /** The latest read of each key. Some have ended. */
+  #recent = new Map<Key, Read>();
+  #running = 0;
   #open: Batch | undefined;
 
   constructor(cache: LocalSide, steps: Steps, outbox: Outbox, codec: EntryCodec) {
@@ -50,9 +52,10 @@ export class Reads {
 
   /** Only a "call" shares a read that has been sent. The others see every write that came before them. */
   get(target: Target, purpose: "call" | "get" | "peek"): Read {
-    const known = this.#pending.get(target.key);
+    const known = this.#recent.get(target.key);
+    const state = known?.batch.state;
     if (
-      known && (purpose === "call" || !known.batch.isSent) &&
+      known && (state === "open" || (state === "sent" && purpose === "call")) &&
       known.batch.since === this.#cache.changes.latest &&
       String(known.target.tagMarks) === String(target.tagMarks)
     ) return known;
@@ -61,7 +64,7 @@ export class Reads {
     // Until our own invalidation of the key has got there, the shared tier has a void entry.
     const batch = this.#outbox.covers(slot.marks)
       ? this.#begin(this.#outbox.delivered(slot.marks))
-      : this.#open && !this.#open.isSent &&
+      : this.#open?.state === "open" &&
           this.#open.reads.length < Math.min(MAX_READS, this.#steps.batchSize)
       ? this.#open
       : this.#open = this.#begin(Promise.resolve());
@@ -76,7 +79,8 @@ export class Reads {
       changed: false,
     };
     batch.reads.push(read);
-    this.#pending.set(target.key, read);
+    this.#running++;
+    this.#recent.set(target.key, read);
     return read;
   }
 
@@ -84,7 +88,7 @@ export class Reads {
     const batch = {
       reads: [],
       since: this.#cache.changes.begin(),
-      isSent: false,
+      state: "open",
     } as unknown as Batch;
     batch.done = this.#run(batch, ready);
     return batch;
@@ -95,7 +99,7 @@ export class Reads {
     const { reads, since } = batch;
     try {
       await ready;
-      batch.isSent = true;
+      batch.state = "sent";
       const reply = this.#steps.read(reads.map(({ slot }) => slot));
       // After the send, while we would otherwise only wait.
       const sentAt = cache.clock.monotonic();
@@ -122,14 +126,21 @@ export class Reads {
       for (const { counts, entry } of reads) {
         if (counts) entry ? cache.meter.sharedHits++ : cache.meter.sharedMisses++;
       }
-      this.#forget(batch);
+      this.#end(batch);
     }
   }
 
-  #forget(batch: Batch): void {
+  #end(batch: Batch): void {
     if (this.#open === batch) this.#open = undefined;
-    for (const read of batch.reads) {
-      if (this.#pending.get(read.target.key) === read) this.#pending.delete(read.target.key);
+    batch.state = "ended";
+    this.#running -= batch.reads.length;
+    // Deleting each read from one long-lived Map made hits a sixth slower than replacing the Map.
+    if (this.#recent.size <= 4 * this.#running) return;
+    const recent = this.#recent;
+    this.#recent = new Map();
+    if (this.#running === 0) return;
+    for (const read of recent.values()) {
+      if (read.batch.state !== "ended") this.#recent.set(read.target.key, read);
     }
   }
 }
