@@ -9,7 +9,7 @@ export const TARGETS = {
   "Cache hit, string": memoryHit,
   "Cache hit, object": [{ of: PEERS, atMost: 0.5 }],
   "Redis hit, 100 at once": [{ of: PEERS, atLeast: 1 }],
-  "Redis hit, 1 at once": [{ of: PEERS, atLeast: 0.9 }],
+  "Redis hit, 1 at once": [{ of: PEERS, atLeast: 0.9 }, { of: ["a bare MGET"] }],
   "1 KB to another process": [{ of: ["bentocache"], atMost: 1 }, {
     of: ["raw PUBLISH"],
     atMost: 2,

@@ -1,4 +1,5 @@
 // Each contestant as a function that caches `load`, set up for speed as its own docs advise.
+import { crc32 } from "node:zlib";
 import { cachified } from "@epic-web/cachified";
 import KeyvRedis from "@keyv/redis";
 import { createCache as createDedupe } from "async-cache-dedupe";
@@ -89,3 +90,18 @@ export const IN_REDIS = {
   "async-cache-dedupe": (load, pipelined) =>
     viaDedupe({ type: "redis", options: { client: client(pipelined) } }, load),
 };
+
+/** No cache: the four keys that a hit of ours reads, a checksum and a parse. It compares nothing. */
+export function bareMget(load) {
+  const connection = client(false);
+  return async (arg) => {
+    const marks = ["bare:mark:all", "bare:mark:name", `bare:mark:name:${arg}`];
+    const [bytes] = await connection.mgetBuffer([`bare:${arg}`, ...marks]);
+    if (!bytes) {
+      const tokens = marks.flatMap((mark) => [mark, "0123456789abcde"]);
+      return await connection.mset(`bare:${arg}`, JSON.stringify(await load(arg)), ...tokens);
+    }
+    crc32(bytes);
+    return JSON.parse(bytes.toString());
+  };
+}
