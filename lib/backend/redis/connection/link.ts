@@ -32,8 +32,9 @@ interface Call {
   readonly uploadBytes: number;
   /** When it was sent, or else when it began to wait for a connection. */
   startedAt: number;
-  /** Unset once it has given up, though its answer is still expected. */
-  isUrgent: boolean;
+  readonly isUrgent: boolean;
+  /** The caller has had its error. If the command was sent, its answer is still expected. */
+  hasGivenUp: boolean;
   resolve(reply: unknown): void;
   reject(error: unknown): void;
 }
@@ -115,11 +116,11 @@ export class Link {
     this.#drop(closedError("the service"));
   }
 
-  #call<T>(unguarded: Send<T>, uploadBytes: number, isUrgent: boolean): Promise<T> {
+  #call<T>(send: Send<T>, uploadBytes: number, isUrgent: boolean): Promise<T> {
     if (this.#state === "closed") return Promise.reject(this.#failure);
-    const send = this.#sizeLimit.guard(unguarded, uploadBytes);
     return new Promise((resolve, reject) => {
-      const call = { send, uploadBytes, startedAt: this.#silence.now, isUrgent, resolve, reject };
+      const startedAt = this.#silence.now;
+      const call = { send, uploadBytes, startedAt, isUrgent, hasGivenUp: false, resolve, reject };
       if (this.#state === "up") this.#send(call);
       else this.#waiting.add(call);
     });
@@ -128,15 +129,29 @@ export class Link {
   /** The link's own commands do not wait for it to be up. */
   #callNow(send: Send<unknown>): Promise<unknown> {
     return new Promise((resolve, reject) =>
-      this.#send({ send, uploadBytes: 0, startedAt: 0, isUrgent: false, resolve, reject })
+      this.#send({
+        send,
+        uploadBytes: 0,
+        startedAt: 0,
+        isUrgent: false,
+        hasGivenUp: false,
+        resolve,
+        reject,
+      })
     );
   }
 
   #send(call: Call): void {
     const fail = (error: unknown): void =>
       this.#end(call).reject(redisError(error, this.#options.passwords));
+    // A large value waits for the check of its size, and its call may give up meanwhile.
+    const sendIfWanted: Send<unknown> = (client) =>
+      call.hasGivenUp ? Promise.resolve() : call.send(client);
     try {
-      call.send(this.#client!).then((reply) => this.#end(call).resolve(reply), fail);
+      this.#sizeLimit.guard(sendIfWanted, call.uploadBytes)(this.#client!).then(
+        (reply) => this.#end(call).resolve(reply),
+        fail,
+      );
     } catch (error) {
       return call.reject(error);
     }
@@ -202,12 +217,7 @@ export class Link {
       const [[oldest], urgent] = [this.#sent, this.#urgentCalls()];
       if (urgent.length > 0 && silence.since(urgent[0].startedAt) >= urgentMs) {
         this.#stall = redisError(`no answer in ${formatDuration(urgentMs)}`, []);
-        for (const call of urgent) {
-          // One that gave up while the link was opening must not be sent once it is open.
-          this.#waiting.delete(call);
-          call.isUrgent = false;
-          call.reject(this.#stall);
-        }
+        for (const call of urgent) this.#abandon(call, this.#stall);
       }
       this.#watch();
       const isUp = this.#state === "up";
@@ -219,7 +229,13 @@ export class Link {
   }
 
   #urgentCalls(): Call[] {
-    return [...this.#sent, ...this.#waiting].filter(({ isUrgent }) => isUrgent);
+    return [...this.#sent, ...this.#waiting].filter((call) => call.isUrgent && !call.hasGivenUp);
+  }
+
+  #abandon(call: Call, error: LastgoodError): void {
+    this.#waiting.delete(call);
+    call.hasGivenUp = true;
+    call.reject(error);
   }
 
   /** On a Cluster whose open sockets all answer, the overdue calls are for a shard that has none. */
@@ -229,7 +245,7 @@ export class Link {
     }
     for (const call of this.#sent) {
       if (this.#silence.since(call.startedAt) <= this.#options.maxSilenceMs) break;
-      this.#end(call).reject(redisError(reason, []));
+      this.#abandon(this.#end(call), redisError(reason, []));
     }
   }
 
