@@ -143,3 +143,21 @@ test(
   },
   { timeout: 300_000 },
 );
+
+test("a slow load does not hold the values that were read together with its key", async (scope) => {
+  const redis = await startRedis(scope);
+  const agent = await startAgent(scope, withGc[SAME], { redis: redis.url, redisTimeout: "30s" });
+  await agent.run(async (c) => {
+    const load = (id) =>
+      id < 0 ? new Promise(() => c.emit("loading", { id })) : "x".repeat(100_000);
+    c.f = c.cache(load, { name: "f", ttl: "1h", memory: false });
+    c.hits = () => Promise.all(Array.from({ length: 30 }, (_, id) => c.f(id))).then(() => {});
+    await c.hits().then(c.hits);
+  });
+  const before = await heapOf(agent);
+  for (let id = -1; id >= -20; id--) await agent.run((c, id) => (c.f(id), c.hits()), id);
+  await until(() => agent.events("loading").length === 20);
+  // The hits came to 60 MB.
+  const held = await heapOf(agent) - before;
+  assert.ok(held < 20e6, `${held} bytes are held`);
+});

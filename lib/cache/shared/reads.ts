@@ -22,7 +22,7 @@ export interface Read {
 }
 
 interface Batch {
-  readonly reads: Read[];
+  reads: Read[];
   /** The number of the last change before it began. */
   readonly since: number;
   done: Promise<number>;
@@ -40,7 +40,7 @@ export class Reads {
   readonly #codec: EntryCodec;
   /** The latest read of each key. Some have ended. */
   #recent = new Map<Key, Read>();
-  #running = 0;
+  #runningReads = 0;
   #open: Batch | undefined;
 
   constructor(cache: LocalSide, steps: Steps, outbox: Outbox, codec: EntryCodec) {
@@ -79,7 +79,7 @@ export class Reads {
       changed: false,
     };
     batch.reads.push(read);
-    this.#running++;
+    this.#runningReads++;
     this.#recent.set(target.key, read);
     return read;
   }
@@ -101,7 +101,7 @@ export class Reads {
       await ready;
       batch.state = "sent";
       const reply = this.#steps.read(reads.map(({ slot }) => slot));
-      // After the send, while we would otherwise only wait.
+      // The clock is read after the send, so that it does not delay the command.
       const sentAt = cache.clock.monotonic();
       const readings = await reply;
       const times = this.#codec.times();
@@ -133,12 +133,14 @@ export class Reads {
   #end(batch: Batch): void {
     if (this.#open === batch) this.#open = undefined;
     batch.state = "ended";
-    this.#running -= batch.reads.length;
-    // Deleting each read from one long-lived Map made hits a sixth slower than replacing the Map.
-    if (this.#recent.size <= 4 * this.#running) return;
+    this.#runningReads -= batch.reads.length;
+    // A call that goes on to load still holds its read, and must not hold the others with it.
+    batch.reads = [];
+    // The Map is replaced once most of it has ended. Deleting each read made hits a sixth slower.
+    if (this.#recent.size <= 4 * this.#runningReads) return;
     const recent = this.#recent;
     this.#recent = new Map();
-    if (this.#running === 0) return;
+    if (this.#runningReads === 0) return;
     for (const read of recent.values()) {
       if (read.batch.state !== "ended") this.#recent.set(read.target.key, read);
     }
