@@ -56,20 +56,12 @@ export class Rules {
 
   /** The same for a load, whose caller must get the value whatever `ttl` does. */
   entryForResult(subject: Subject, tagMarks: readonly string[], value: unknown): Entry | undefined {
-    try {
-      return this.entryFor(subject, tagMarks, value);
-    } catch (error) {
-      return this.#meter.report("callback", error);
-    }
+    return this.#attempt(() => this.entryFor(subject, tagMarks, value));
   }
 
   isTransient(error: unknown): boolean {
     const { transient } = this.#settings;
-    try {
-      return !transient || decided("transient", transient(error));
-    } catch (thrown) {
-      return this.#meter.report("callback", thrown) ?? true;
-    }
+    return !transient || (this.#attempt(() => decided("transient", transient(error))) ?? true);
   }
 
   /** Sets the age below which a hit needs no further thought. */
@@ -80,11 +72,7 @@ export class Rules {
 
   isValid(entry: Entry, now: number): boolean {
     const { validate } = this.#settings;
-    try {
-      return !validate || decided("validate", validate(entry.view(now)));
-    } catch (error) {
-      return this.#meter.report("callback", error) ?? false;
-    }
+    return !validate || !!this.#attempt(() => decided("validate", validate(entry.view(now))));
   }
 
   /** Whether a caller gets it without waiting for a load. */
@@ -111,6 +99,15 @@ export class Rules {
     return entry.bornAt + this.#dueMs(entry);
   }
 
+  /** Gives nothing if the user's callback throws. */
+  #attempt<T>(callback: () => T): T | undefined {
+    try {
+      return callback();
+    } catch (error) {
+      return this.#meter.report("callback", error);
+    }
+  }
+
   #dueMs({ ttlMs, bornAt }: Entry): number {
     const { early } = this.#settings;
     if (early === 1 || ttlMs === Infinity) return ttlMs;
@@ -120,7 +117,7 @@ export class Rules {
 }
 
 /** For the result of a callback that cannot be waited for. */
-export function decided(option: string, verdict: unknown): boolean {
+function decided(option: string, verdict: unknown): boolean {
   if (!types.isPromise(verdict)) return !!verdict;
   verdict.catch(ignore);
   throw new TypeError(`Cannot use a promise as the result of ${option}: it must be synchronous`);
