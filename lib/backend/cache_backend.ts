@@ -45,7 +45,7 @@ export const KEY_MARK = 2;
 export interface Reading {
   readonly value: Uint8Array | undefined;
   readonly tokens: readonly (string | undefined)[];
-  /** The same, if they came as bytes. A hit compares these with the entry's, and makes no text. */
+  /** `tokens` before decoding, where they came as bytes. A hit compares these, and decodes none. */
   readonly tokenBytes?: readonly (Uint8Array | null)[];
 }
 

@@ -19,6 +19,8 @@ import {
   type Verdict,
 } from "./cache_backend.ts";
 
+type Coordination = Pick<CacheBackend, "locks" | "announce" | "catchUp">;
+
 /** Skips any copy that a store keeps in front of the shared one. */
 const DEEP = { [FROM_BEHIND]: true } as StoreOptions;
 const WRITE_LOCK_MS = 5000;
@@ -34,16 +36,11 @@ export class Stepwise implements Steps {
   readonly batchSize = 1;
   readonly #store: Store;
   readonly #marks: Marks;
-  readonly #backend: Pick<CacheBackend, "locks" | "announce" | "catchUp">;
+  readonly #backend: Coordination;
   readonly #clock: Clock;
   readonly #writes = new KeyedQueue();
 
-  constructor(
-    store: Store,
-    marks: Marks,
-    backend: Pick<CacheBackend, "locks" | "announce" | "catchUp">,
-    clock: Clock,
-  ) {
+  constructor(store: Store, marks: Marks, backend: Coordination, clock: Clock) {
     this.#store = store;
     this.#marks = marks;
     this.#backend = backend;

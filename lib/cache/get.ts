@@ -19,6 +19,7 @@ export async function get(cache: Engine, call: Call): Promise<unknown> {
 
   // 1. Memory. A stale entry is served at once, and refreshed behind the caller.
   let old: Entry | undefined;
+  // Asked first, to save a reading of the clock on the way to Redis.
   if (cache.memory.entries.has(key)) {
     const now = clock.monotonic();
     old = cache.readMemory(key, now);

@@ -3,7 +3,7 @@ import type { Key } from "../key.ts";
 import type { Call } from "../call.ts";
 import type { Entry } from "../memory/entry.ts";
 
-export interface NeverDieHooks {
+interface NeverDieHooks {
   /** Refreshes the key if it is due. Resolves to when it is due next, or to nothing to let it go. */
   refresh(call: Call): Promise<number | undefined>;
   idle(key: Key): void;

@@ -16,7 +16,7 @@ import { type Key, keyToText } from "../key.ts";
 import { Entry } from "../memory/entry.ts";
 import { nameMark } from "./invalidator.ts";
 import type { Outbox } from "./outbox.ts";
-import { matchEntry, packEntry, parseEntry, type Stored } from "./stored_entry.ts";
+import { matchEntry, parseEntry, type Stored } from "./stored_entry.ts";
 
 export interface NamedSlot extends Slot {
   /** The cache key as text, which a signature covers. */
@@ -73,15 +73,6 @@ export class EntryCodec {
     return { now: this.#cache.clock.monotonic(), backendNow: this.#cache.context.backend.now() };
   }
 
-  pack(
-    { text }: NamedSlot,
-    { createdAt, ttlMs, lifeMs, tagMarks }: Entry,
-    body: Uint8Array,
-    tokens: readonly string[],
-  ): Promise<Uint8Array> {
-    return packEntry(this.serializer, text, { createdAt, ttlMs, lifeMs, tagMarks, tokens, body });
-  }
-
   /** The entry, unless it is void, damaged or refused by `validate`. At once, where that can be. */
   decode(
     target: Target,
@@ -136,6 +127,7 @@ export class EntryCodec {
     });
   }
 
+  /** `expiredAt` is as `expiryOf` gives it. */
   #entry(
     { key, required }: Target,
     { createdAt, ttlMs, lifeMs, tagMarks, body }: Stored,

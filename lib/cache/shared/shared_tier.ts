@@ -20,6 +20,7 @@ import type { Entry } from "../memory/entry.ts";
 import { EntryCodec, type NamedSlot } from "./entry_codec.ts";
 import type { Outbox } from "./outbox.ts";
 import { Reads } from "./reads.ts";
+import { joinEntry } from "./stored_entry.ts";
 import { Waiters } from "./waiters.ts";
 
 /** Where a cache keeps its entries, and where its invalidations wait to reach their marks. */
@@ -136,7 +137,8 @@ export class SharedTier {
     const { slot, owner, isMine } = claim;
     const keyToken = replace ? newToken() : undefined;
     const tokens = keyToken ? claim.tokens.with(KEY_MARK, keyToken) : claim.tokens;
-    const bytes = plain && await this.#codec.pack(slot, entry!, plain, tokens);
+    const bytes = plain &&
+      await this.#codec.serializer.pack(joinEntry(entry!, tokens, plain), slot.text);
     if (isMine && !this.#held.delete(claim)) return "unknown";
     if (this.#held.size === 0) this.#renewal.clear();
     const startedAt = clock.monotonic();

@@ -1,7 +1,6 @@
 import { Buffer } from "node:buffer";
 import { splitLine } from "../../base/bytes.ts";
 import { damaged } from "../../codec/envelope.ts";
-import type { Serializer } from "../../codec/serializer.ts";
 
 /** An entry in the shared tier. docs/stored-format.md has the layout. */
 export interface Stored {
@@ -13,22 +12,24 @@ export interface Stored {
   readonly body: Uint8Array;
 }
 
-/** For everything, the name, the key, and then each tag. */
-type WithTokens = Stored & { readonly tokens: readonly string[] };
+interface Parsed extends Stored {
+  /** For everything, the name, the key, and then each tag. */
+  readonly tokens: readonly string[];
+}
 
 const QUOTE = 34;
 const COMMA = 44;
 const ZERO = 48;
-const BRACKET = 91;
+const OPEN_BRACKET = 91;
 
-export function packEntry(
-  serializer: Serializer,
-  key: string,
-  { createdAt, ttlMs, lifeMs, tokens, tagMarks, body }: WithTokens,
-): Promise<Uint8Array> {
+export function joinEntry(
+  { createdAt, ttlMs, lifeMs, tagMarks }: Omit<Stored, "body">,
+  tokens: readonly string[],
+  body: Uint8Array,
+): Uint8Array {
   // JSON writes Infinity as null.
   const line = JSON.stringify([createdAt, ttlMs, lifeMs, tokens, tagMarks]);
-  return serializer.pack(Buffer.concat([Buffer.from(`${line}\n`), body]), key);
+  return Buffer.concat([Buffer.from(`${line}\n`), body]);
 }
 
 /**
@@ -43,7 +44,7 @@ export function matchEntry(
   const times = [0, 0, 0];
   let at = 0;
   for (let i = 0; i < times.length; i++) {
-    if (plain[at++] !== (i === 0 ? BRACKET : COMMA)) return undefined;
+    if (plain[at++] !== (i === 0 ? OPEN_BRACKET : COMMA)) return undefined;
     let time = 0;
     for (let digit; (digit = plain[at] - ZERO) >= 0 && digit <= 9; at++) time = 10 * time + digit;
     times[i] = time;
@@ -51,7 +52,7 @@ export function matchEntry(
   if (plain[at++] !== COMMA) return undefined;
   for (let i = 0; i < tokens.length; i++) {
     const token = tokens[i];
-    if (!token || plain[at++] !== (i === 0 ? BRACKET : COMMA) || plain[at++] !== QUOTE) {
+    if (!token || plain[at++] !== (i === 0 ? OPEN_BRACKET : COMMA) || plain[at++] !== QUOTE) {
       return undefined;
     }
     for (let j = 0; j < token.length; j++) if (plain[at++] !== token[j]) return undefined;
@@ -69,7 +70,7 @@ export function matchEntry(
 }
 
 /** The value stays encoded, since the head may show the entry to be void. */
-export function parseEntry(plain: Uint8Array): WithTokens {
+export function parseEntry(plain: Uint8Array): Parsed {
   const [line, body] = splitLine(plain);
   try {
     const [createdAt, ttl, life, tokens, tagMarks] = JSON.parse(String(line));

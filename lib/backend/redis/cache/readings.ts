@@ -1,5 +1,5 @@
-// The keys of one MGET for many slots, and its reply as readings. Neighbouring slots mostly have the
-// same marks but for the key's own, and such a mark is asked for once.
+// The keys of one MGET for many slots, and its reply as readings. Neighbouring slots share most of
+// their marks, and such a mark is asked for once.
 import type { Buffer } from "node:buffer";
 import { KEY_MARK, type Reading, type Slot } from "../../cache_backend.ts";
 import type { Keys } from "../keys.ts";
@@ -11,7 +11,7 @@ export function keysToRead(slots: readonly Partial<Slot>[], keys: Keys): string[
     const { key, marks } = slots[s];
     if (key !== undefined) names.push(key);
     for (let i = 0; i < marks!.length; i++) {
-      if (!isRepeated(slots, s, i)) names.push(keys.mark(marks![i]));
+      if (!isInPreviousSlot(slots, s, i)) names.push(keys.mark(marks![i]));
     }
   }
   return names;
@@ -24,14 +24,14 @@ export function toReadings(slots: readonly Partial<Slot>[], reply: (Buffer | nul
     const value = key === undefined ? null : reply[next++];
     const tokenBytes = new Array<Buffer | null>(marks!.length);
     for (let i = 0; i < tokenBytes.length; i++) {
-      tokenBytes[i] = isRepeated(slots, s, i) ? readings[s - 1].tokenBytes[i] : reply[next++];
+      tokenBytes[i] = isInPreviousSlot(slots, s, i) ? readings[s - 1].tokenBytes[i] : reply[next++];
     }
     readings.push(new RedisReading(value ?? undefined, tokenBytes));
   }
   return readings;
 }
 
-function isRepeated(slots: readonly Partial<Slot>[], s: number, i: number): boolean {
+function isInPreviousSlot(slots: readonly Partial<Slot>[], s: number, i: number): boolean {
   return s > 0 && i !== KEY_MARK && slots[s].marks![i] === slots[s - 1].marks![i];
 }
 

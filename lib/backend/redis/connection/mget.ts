@@ -1,14 +1,17 @@
-// MGET is the command behind every cache hit. ioredis copies its keys twice and measures each in a
-// native call. Our keys are ASCII, so their lengths are known, and one call confirms that for all.
+// MGET is the command behind every cache hit. ioredis copies its keys twice, and calls
+// Buffer.byteLength for each. We take a key's length for its size, check that with one call for the
+// whole command, and leave a command that is not ASCII to ioredis.
 import { Buffer } from "node:buffer";
 import type * as IoRedis from "ioredis";
 import type { Client } from "./client.ts";
 
-let own: { Redis: typeof IoRedis.Redis; Mget: new (keys: string[]) => IoRedis.Command } | undefined;
+let prepared:
+  | { Redis: typeof IoRedis.Redis; Mget: new (keys: string[]) => IoRedis.Command }
+  | undefined;
 
-/** From here on, `mget` takes the short way on clients of this copy of ioredis. */
+/** From here on, `mget` writes the command itself for clients of this copy of ioredis. */
 export function prepareMget({ Command, Redis }: typeof IoRedis): void {
-  own ??= {
+  prepared ??= {
     Redis,
     Mget: class extends Command {
       constructor(keys: string[]) {
@@ -27,7 +30,7 @@ export function prepareMget({ Command, Redis }: typeof IoRedis): void {
 }
 
 export function mget(client: Client, keys: string[]): Promise<(Buffer | null)[]> {
-  return own && client instanceof own.Redis
-    ? client.sendCommand(new own.Mget(keys)) as Promise<(Buffer | null)[]>
+  return prepared && client instanceof prepared.Redis
+    ? client.sendCommand(new prepared.Mget(keys)) as Promise<(Buffer | null)[]>
     : client.mgetBuffer(keys);
 }
