@@ -138,8 +138,9 @@ export function createService(options: ServiceOptions = {}): Service {
       locks.close(timeoutMs - marginMs),
       caches.close(timeoutMs - marginMs),
     ]);
-    backend.close();
+    // Before the backend closes: saving a table can mean downloading parts that its store has lost.
     if (snapshots) await atMost(clock, deadline - clock.monotonic(), snapshots.close());
+    backend.close();
   }
 
   let closed: Promise<void> | undefined;
