@@ -69,8 +69,11 @@ export class Snapshots {
       } else if (newest!.entry.version === snapshot.entry.version) {
         slot.stored = snapshot.entry.version;
       }
-      // The next save then writes it again, whatever its version.
-      const forget = (): void => void (slot.newest = slot.stored = undefined);
+      // The next save then writes it again, whatever its version. One that is waiting is kept.
+      const forget = (): void => {
+        slot.stored = undefined;
+        if (!slot.newest?.bytes) slot.newest = undefined;
+      };
       return snapshot.entry.table ? { ...snapshot, source: slot.parts.source(forget) } : snapshot;
     }, (error) => {
       if (slot.readError !== messageOf(error)) this.#report(id, "read", error);

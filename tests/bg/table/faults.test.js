@@ -11,7 +11,7 @@ import { startProxy } from "../../support/proxy.js";
 import { startRedis } from "../../support/redis.js";
 import { ON_REQUEST, open, origin } from "../../support/services.js";
 import { product, PRODUCTS, products, segmentsIn } from "../../support/tables.js";
-import { test, until } from "../../support/test.js";
+import { gate, test, until } from "../../support/test.js";
 
 const ROWS = products(20_000);
 const change = (id) => changes({ put: [product(id, { price: Math.random() })] });
@@ -200,6 +200,46 @@ test("a mirror saves its table, starts from it, and mends a part that is lost", 
   );
   await save();
   assert.equal(await sizeIn(scope, { snapshots }), ROWS.length);
+});
+
+test("finding that a saved part is lost does not drop a version that waits to be saved", async (scope) => {
+  const { redis, bg } = await setUp(scope);
+  const [store, mayMiss, maySave] = [memoryStore(), gate(), gate()];
+  const first = open(scope, { redis: redis.url, snapshots: store });
+  await first.bg.read(PRODUCTS).ready();
+  await first.close();
+
+  let lost, isSaving;
+  const snapshots = {
+    async get(key) {
+      if (lost || !/snapshot-part.*\.3$/.test(key)) return await store.get(key);
+      await store.delete(lost = key);
+      await mayMiss.promise;
+    },
+    set: (...args) => (isSaving = true, maySave.promise.then(() => store.set(...args))),
+    delete: (key) => store.delete(key),
+  };
+  // The mirror begins with its snapshot, and goes live while that read hangs.
+  const proxy = await startProxy(scope, redis.port);
+  proxy.refuse = true;
+  const reader = open(scope, { redis: proxy.url, snapshots });
+  const mirror = reader.bg.read(PRODUCTS);
+  await until(() => lost);
+  proxy.heal();
+  const publish = async () => {
+    const { version } = await bg.publish(PRODUCTS, change(1));
+    await until(() => mirror.status().version === version);
+    return version;
+  };
+  await publish();
+  await until(() => isSaving);
+  const version = await publish();
+  mayMiss.resolve();
+  await until(() => reader.events("snapshot:error").length > 0);
+  maySave.resolve();
+  await reader.close();
+  const saved = await open(scope, { snapshots: store }).bg.read(PRODUCTS).ready();
+  assert.equal(saved.status().version, version);
 });
 
 test("embedded, a table and its checkpoint outlast a restart, until they are removed", async (scope) => {
