@@ -41,7 +41,7 @@ export class Reads {
   /** The latest read of each key. Some have ended. */
   #recent = new Map<Key, Read>();
   #runningReads = 0;
-  #open: Batch | undefined;
+  #latest: Batch | undefined;
 
   constructor(cache: LocalSide, steps: Steps, outbox: Outbox, codec: EntryCodec) {
     this.#cache = cache;
@@ -64,10 +64,10 @@ export class Reads {
     // Until our own invalidation of the key has got there, the shared tier has a void entry.
     const batch = this.#outbox.covers(slot.marks)
       ? this.#begin(this.#outbox.delivered(slot.marks))
-      : this.#open?.state === "open" &&
-          this.#open.reads.length < Math.min(MAX_READS, this.#steps.batchSize)
-      ? this.#open
-      : this.#open = this.#begin(Promise.resolve());
+      : this.#latest?.state === "open" &&
+          this.#latest.reads.length < Math.min(MAX_READS, this.#steps.batchSize)
+      ? this.#latest
+      : this.#latest = this.#begin(Promise.resolve());
     const read: Read = {
       target,
       slot,
@@ -131,7 +131,6 @@ export class Reads {
   }
 
   #end(batch: Batch): void {
-    if (this.#open === batch) this.#open = undefined;
     batch.state = "ended";
     this.#runningReads -= batch.reads.length;
     // A call that goes on to load still holds its read, and must not hold the others with it.
