@@ -30,18 +30,18 @@ export type { Logger } from "./lib/observe/log.ts";
 
 export type { Background, LoadOptions, Writer } from "./lib/bg/api.ts";
 export { type Dataset, type DatasetOptions, defineDataset } from "./lib/bg/dataset.ts";
-export type { MirrorStatus } from "./lib/bg/read/mirror_sync.ts";
+export type { MirrorStatus } from "./lib/bg/read/mirror.ts";
 export type { RefreshOptions, RefreshResult } from "./lib/bg/record/request.ts";
-export type { Mirror } from "./lib/bg/read/mirror.ts";
+export type { Mirror } from "./lib/bg/read/handle.ts";
 export type { HistoryEntry } from "./lib/bg/operate/operator.ts";
 export type { ReadOptions } from "./lib/bg/read/options.ts";
 export { type Changes, changes } from "./lib/bg/table/changes.ts";
 export { defineTable, type TableDataset, type TableOptions } from "./lib/bg/table/definition.ts";
-export type { Table, TableDiff, TableKey } from "./lib/bg/table/table.ts";
+export type { Table, TableDiff, TableKey } from "./lib/table/table.ts";
 export type { DatasetStats } from "./lib/bg/stats.ts";
 export type { DatasetStatus } from "./lib/bg/record/status.ts";
-export { fromUrl, type FromUrlOptions } from "./lib/bg/write/sources/from_url.ts";
-export { type NotModified, notModified } from "./lib/bg/write/sources/not_modified.ts";
+export { fromUrl, type FromUrlOptions } from "./lib/sources/from_url.ts";
+export { type NotModified, notModified } from "./lib/bg/write/loader/not_modified.ts";
 export type {
   LoadContext,
   Loader,

@@ -1,13 +1,13 @@
 import type { Duration } from "../base/duration.ts";
 import type { Dataset, DatasetName } from "./dataset.ts";
 import type { RefreshOptions, RefreshResult } from "./record/request.ts";
-import type { Mirror } from "./read/mirror.ts";
+import type { Mirror } from "./read/handle.ts";
 import type { HistoryEntry } from "./operate/operator.ts";
 import type { Awaiting, ReadOptions } from "./read/options.ts";
 import type { DatasetStatus } from "./record/status.ts";
 import type { InputDatasets, InputValues, Source, WriteOptions } from "./write/options.ts";
 import type { PublishOptions } from "./write/publishers.ts";
-import type { NotModified } from "./write/sources/not_modified.ts";
+import type { NotModified } from "./write/loader/not_modified.ts";
 import type { Diff } from "./operate/diff.ts";
 import type { DiffOptions } from "./operate/versions.ts";
 

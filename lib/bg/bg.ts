@@ -2,7 +2,7 @@ import { checkInteger, checkOptions } from "../base/check.ts";
 import { parseDuration } from "../base/duration.ts";
 import type { Background, LoadOptions, Writer } from "./api.ts";
 import { type Dataset, type DatasetName, toDataset } from "./dataset.ts";
-import type { Mirror } from "./read/mirror.ts";
+import type { Mirror } from "./read/handle.ts";
 import type { Operator } from "./operate/operator.ts";
 import { parseReadOptions, READ_OPTIONS, type ReadOptions } from "./read/options.ts";
 import type { Registry } from "./registry.ts";

@@ -1,7 +1,7 @@
 // The commands that only look.
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Dataset, type DatasetName, defineDataset, idOf } from "../bg/dataset.ts";
-import type { Mirror } from "../bg/read/mirror.ts";
+import type { Mirror } from "../bg/read/handle.ts";
 import { parseRecord, servedEntry } from "../bg/record/record.ts";
 import { formatDuration } from "../base/duration.ts";
 import { messageOf } from "../base/errors.ts";

@@ -1,12 +1,12 @@
 import { Buffer } from "node:buffer";
-import type { Mirror } from "../bg/read/mirror.ts";
+import type { Mirror } from "../bg/read/handle.ts";
 import { hasMethods, refuse } from "../base/check.ts";
 import { toJson } from "../base/json.ts";
 import { etagOf, respond } from "./conditional.ts";
 import { type AsyncHandler, isRead, onlyReads, text } from "./handler.ts";
 import { Pacer } from "../base/pacer.ts";
-import { PagedTable } from "../bg/table/paged_table.ts";
-import type { Table } from "../bg/table/table.ts";
+import { PagedTable } from "../table/paged_table.ts";
+import type { Table } from "../table/table.ts";
 
 /** Answers with a mirror's value as JSON, encoded once per version. A fallback is not served. */
 export function serveMirror(mirror: Pick<Mirror<unknown>, "get" | "status">): AsyncHandler {

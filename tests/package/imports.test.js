@@ -8,9 +8,9 @@ import { test } from "../support/test.js";
 const LAYERS = [
   /^lib\/(cli|hono)\//,
   /^(mod\.ts|lib\/(http|otel|testing)\/)/,
-  /^lib\/service\//,
+  /^lib\/(service|sources)\//,
   /^(jobs|lib\/(bg|cache|limit|lock))\//,
-  /^lib\/(backend|stores)\//,
+  /^lib\/(backend|stores|table)\//,
   /^lib\/codec\//,
   /^lib\/observe\//,
   /^lib\/base\//,

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { toJson } from "../../base/json.ts";
 import { isPlainObject, kindOf } from "../../base/kind.ts";
-import type { Table } from "../table/table.ts";
+import type { Table } from "../../table/table.ts";
 
 /** How two versions differ. The counts are of all differences, also those past the limit. */
 export interface Diff {

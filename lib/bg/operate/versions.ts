@@ -18,7 +18,7 @@ import {
 import { defineTable } from "../table/definition.ts";
 import { backendSource } from "../table/download.ts";
 import type { LoadedTable } from "../table/loader.ts";
-import type { Table } from "../table/table.ts";
+import type { Table } from "../../table/table.ts";
 import type { Diff } from "./diff.ts";
 
 /** Options for `bg.diff`. */

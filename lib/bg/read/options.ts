@@ -2,7 +2,7 @@ import { checkFunction, checkOptional, checkOptions } from "../../base/check.ts"
 import { type Duration, parseDuration } from "../../base/duration.ts";
 import { parseSchedule, type Schedule, type ScheduleOptions } from "../../base/schedule.ts";
 import { show } from "../../base/text.ts";
-import type { Indexes, Table } from "../table/table.ts";
+import type { Indexes, Table } from "../../table/table.ts";
 
 /** Options for `bg.read`. The schedule is the mirror's own; the default is every 30 seconds. */
 export interface ReadOptions<T, Selected = T> extends ScheduleOptions {

@@ -3,7 +3,7 @@ import { deepFreezeInSlices } from "../../base/freeze.ts";
 import type { DatasetContext } from "../context.ts";
 import { applySchema, withinSchemaTime } from "../standard_schema.ts";
 import { loadTable, type TableLoad } from "../table/loader.ts";
-import { PagedTable, type TableData } from "../table/paged_table.ts";
+import { PagedTable, type TableData } from "../../table/paged_table.ts";
 import type { ReadSettings } from "./options.ts";
 
 export interface Prepared {

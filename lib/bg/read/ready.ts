@@ -3,7 +3,7 @@ import { checkOptions, hasMethods, refuse } from "../../base/check.ts";
 import { type Duration, parseDuration } from "../../base/duration.ts";
 import { hasCode, LastgoodError } from "../../base/errors.ts";
 import { show } from "../../base/text.ts";
-import type { MirrorSync } from "./mirror_sync.ts";
+import type { MirrorSync } from "./mirror.ts";
 
 /** Options for `mirror.ready` and `service.ready`. */
 export interface ReadyOptions {

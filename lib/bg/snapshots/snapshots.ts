@@ -15,7 +15,7 @@ import {
   type Retired,
   type Snapshot,
 } from "./format.ts";
-import { SavedParts } from "./table_parts.ts";
+import { SavedParts } from "./saved_parts.ts";
 import { timedStore } from "./timed_store.ts";
 
 /** What this process knows of one dataset's snapshot. */

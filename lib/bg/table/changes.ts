@@ -1,5 +1,5 @@
 import { checkOptions, refuse } from "../../base/check.ts";
-import type { TableKey } from "./table.ts";
+import type { TableKey } from "../../table/table.ts";
 
 /** A registered symbol, so that it is still the same after a hot reload. */
 const CHANGES = Symbol.for("lastgood.changes");

@@ -3,7 +3,7 @@ import { LastgoodError } from "../../base/errors.ts";
 import { type Dataset, type DatasetOptions, defineDataset } from "../dataset.ts";
 import type { SchemaWithInput } from "../standard_schema.ts";
 import type { Changes } from "./changes.ts";
-import type { Table, TableKey } from "./table.ts";
+import type { Table, TableKey } from "../../table/table.ts";
 
 /** Options for {@linkcode defineTable}. `schema` is that of one row. */
 export interface TableOptions<Row> extends DatasetOptions<Row> {

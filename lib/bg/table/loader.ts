@@ -8,7 +8,7 @@ import type { DatasetContext } from "../context.ts";
 import { applySchema, withinSchemaTime } from "../standard_schema.ts";
 import { tableTooLarge } from "./definition.ts";
 import { download } from "./download.ts";
-import { reclaimSlots, slotOf, TableEditor } from "./editor.ts";
+import { reclaimSlots, slotOf, TableEditor } from "../../table/editor.ts";
 import {
   fromNothing,
   fromVersion,
@@ -19,11 +19,11 @@ import {
   type SegmentSource,
   verifyManifest,
 } from "./manifest.ts";
-import type { TableData } from "./paged_table.ts";
-import { valueAt } from "./pages.ts";
+import type { TableData } from "../../table/paged_table.ts";
+import { valueAt } from "../../table/pages.ts";
 import { latestRows, type Rows } from "./parts.ts";
-import { rowHash } from "./row_hash.ts";
-import type { Indexes, TableKey } from "./table.ts";
+import { rowHash } from "../../table/row_hash.ts";
+import type { Indexes, TableKey } from "../../table/table.ts";
 
 export interface LoadedTable {
   readonly version: number;

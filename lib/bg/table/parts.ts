@@ -6,7 +6,7 @@ import type { Codec } from "../../codec/codec.ts";
 import { damaged } from "../../codec/envelope.ts";
 import type { Serializer } from "../../codec/serializer.ts";
 import type { Segment, SegmentParts } from "./manifest.ts";
-import type { TableKey } from "./table.ts";
+import type { TableKey } from "../../table/table.ts";
 
 /** Small enough to decode, or for Redis to hash, in a few milliseconds. */
 const PART_BYTES = 256 * 1024;

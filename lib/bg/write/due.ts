@@ -3,7 +3,7 @@ import { dueAfter, nextRun } from "../../base/schedule.ts";
 import { backoff } from "../../base/wait.ts";
 import type { DatasetRecord } from "../record/record.ts";
 import type { WriteSettings } from "./options.ts";
-import type { Inputs } from "./sources/inputs.ts";
+import type { Inputs } from "./loader/inputs.ts";
 
 /** What a writer knows besides the record when it asks whether a load is due. */
 export interface WriterState {

@@ -10,7 +10,7 @@ import {
 } from "../record/request.ts";
 import { dueLoad } from "./due.ts";
 import { type IsDue, Load, type LoadEnd, type LoadParts } from "./load.ts";
-import { LoadLease } from "./load_lease.ts";
+import { LoadLease } from "./lease.ts";
 import type { Membership } from "./membership.ts";
 import { Publication } from "./publication.ts";
 import type { RepairMemory } from "./repair_memory.ts";

@@ -2,7 +2,7 @@ import { checkInteger, checkOptional, checkOptions, refuse } from "../../base/ch
 import { type Duration, parseDuration } from "../../base/duration.ts";
 import { checkName } from "../../base/name.ts";
 import { parseSchedule, type Schedule, type ScheduleOptions } from "../../base/schedule.ts";
-import type { NotModified } from "./sources/not_modified.ts";
+import type { NotModified } from "./loader/not_modified.ts";
 import { isPlainObject } from "../../base/kind.ts";
 import { type Dataset, type DatasetName, toDataset } from "../dataset.ts";
 

@@ -14,9 +14,9 @@ import {
 } from "../record/record.ts";
 import type { RefreshResult } from "../record/request.ts";
 import { type Change, fenced } from "../record/updater.ts";
-import type { LoadLease } from "./load_lease.ts";
+import type { LoadLease } from "./lease.ts";
 import type { RepairMemory } from "./repair_memory.ts";
-import type { EncodedValue } from "./value/job.ts";
+import type { EncodedValue } from "./content/content.ts";
 
 /** What is stored in the same atomic step as a value. */
 export interface Commit {

@@ -7,13 +7,13 @@ import type { DatasetContext } from "../context.ts";
 import type { DatasetRecord, StoredValue } from "../record/record.ts";
 import type { RefreshResult } from "../record/request.ts";
 import { fenced } from "../record/updater.ts";
-import { LoadLease } from "./load_lease.ts";
+import { LoadLease } from "./lease.ts";
 import { DEFAULT_HISTORY, type WriteSettings } from "./options.ts";
 import { type Commit, Publication } from "./publication.ts";
 import { RepairMemory } from "./repair_memory.ts";
-import { notModified } from "./sources/not_modified.ts";
-import type { EncodedValue, Producer } from "./value/job.ts";
-import { PagedTable } from "../table/paged_table.ts";
+import { notModified } from "./loader/not_modified.ts";
+import type { EncodedValue, Producer } from "./content/content.ts";
+import { PagedTable } from "../../table/paged_table.ts";
 import { isChanges, isSequence } from "../table/changes.ts";
 
 /** What outlasts one publish, so that the next need not download and decode the same value. */

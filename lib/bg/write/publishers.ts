@@ -10,7 +10,7 @@ import type { DatasetContext } from "../context.ts";
 import type { RefreshResult } from "../record/request.ts";
 import type { WriteOptions } from "./options.ts";
 import { type PublishCache, Publisher, publishTimedOut } from "./publisher.ts";
-import { createProducer, fits } from "./producers.ts";
+import { createProducer, fits } from "./content/create.ts";
 
 /** Options for `bg.publish`. */
 export interface PublishOptions<T> extends Pick<WriteOptions<T>, "validate"> {

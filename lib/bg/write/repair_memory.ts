@@ -19,7 +19,7 @@ import {
   segmentsOf,
   type SegmentSource,
 } from "../table/manifest.ts";
-import { StoredParts } from "./table/stored_parts.ts";
+import { StoredParts } from "./stored_parts.ts";
 
 /** Redis is blocked while it hashes a value, so one past this size is checked only once per lease. */
 const CHEAP_TO_VERIFY_BYTES = 1024 * 1024;

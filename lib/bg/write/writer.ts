@@ -11,12 +11,12 @@ import { BLOCKED_MS, LoadRunner } from "./load_runner.ts";
 import { Membership } from "./membership.ts";
 import type { Source, WriteSettings } from "./options.ts";
 import { RepairMemory } from "./repair_memory.ts";
-import { createProducer } from "./producers.ts";
-import type { Producer } from "./value/job.ts";
+import { createProducer } from "./content/create.ts";
+import type { Producer } from "./content/content.ts";
 import { warnOfDuplicate } from "./warnings.ts";
 import type { Dataset } from "../dataset.ts";
 import { nextStamp, type StoredValue } from "../record/record.ts";
-import { type InputMirror, Inputs } from "./sources/inputs.ts";
+import { type InputMirror, Inputs } from "./loader/inputs.ts";
 
 /** Starts a mirror of an input, which calls back whenever it may have changed. */
 export type OpenInput = (dataset: Dataset<unknown>, moved: () => void) => InputMirror;

@@ -5,7 +5,7 @@ import { embeddedBackend } from "../../../lib/backend/embedded/backend.ts";
 import { systemClock } from "../../../lib/base/clock.ts";
 import { backendSource } from "../../../lib/bg/table/download.ts";
 import { loadTable } from "../../../lib/bg/table/loader.ts";
-import { rowHash } from "../../../lib/bg/table/row_hash.ts";
+import { rowHash } from "../../../lib/table/row_hash.ts";
 import { defaultCodec, Serializer } from "../../../lib/codec/serializer.ts";
 import { LastgoodError } from "../../../mod.ts";
 import { PRODUCTS } from "../../support/tables.js";

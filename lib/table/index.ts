@@ -1,4 +1,4 @@
-import { show } from "../../base/text.ts";
+import { show } from "../base/text.ts";
 import { emptyPage, PageEditor, type Pages, Slots, valueAt } from "./pages.ts";
 import type { Indexes, IndexValue } from "./table.ts";
 

@@ -1,7 +1,7 @@
-import type { DatasetContext } from "../context.ts";
-import { TableProducer } from "./table/producer.ts";
-import type { Producer } from "./value/job.ts";
-import { ValueProducer } from "./value/producer.ts";
+import type { DatasetContext } from "../../context.ts";
+import { TableProducer } from "./table/table.ts";
+import type { Producer } from "./content.ts";
+import { ValueProducer } from "./value/value.ts";
 
 export function createProducer<T>(context: DatasetContext<T>): Producer<T> {
   return context.dataset.table

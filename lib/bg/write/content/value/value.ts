@@ -1,13 +1,13 @@
-import { LastgoodError } from "../../../base/errors.ts";
-import type { DatasetContext } from "../../context.ts";
-import type { StoredValue } from "../../record/record.ts";
-import { notModified } from "../sources/not_modified.ts";
+import { LastgoodError } from "../../../../base/errors.ts";
+import type { DatasetContext } from "../../../context.ts";
+import type { StoredValue } from "../../../record/record.ts";
+import { notModified } from "../../loader/not_modified.ts";
 import { type Previous, PreviousValue } from "./previous_value.ts";
-import { type StoredForm, storedFormOf } from "./stored_form.ts";
-import { accept, contextWith, type EncodedValue, type Job, type Producer } from "./job.ts";
+import { type StoredForm, storedFormOf } from "../stored_form.ts";
+import { accept, contextWith, type EncodedValue, type Job, type Producer } from "../content.ts";
 import { isDeepStrictEqual } from "node:util";
-import { warnOfUndefined, warnOfVaryingSchema } from "../warnings.ts";
-import { isChanges } from "../../table/changes.ts";
+import { warnOfUndefined, warnOfVaryingSchema } from "../../warnings.ts";
+import { isChanges } from "../../../table/changes.ts";
 
 /** Runs the user's code for a plain dataset, and encodes its result. */
 export class ValueProducer<T> implements Producer<T> {

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
-import { refuse } from "../../base/check.ts";
-import { show } from "../../base/text.ts";
+import { refuse } from "../base/check.ts";
+import { show } from "../base/text.ts";
 import type { Index } from "./index.ts";
 import { PAGE_BITS, PAGE_MASK, type Pages, type Slots, valueAt } from "./pages.ts";
 import type { IndexValue, Table, TableDiff, TableKey } from "./table.ts";

@@ -1,4 +1,4 @@
-import { Pacer } from "../../base/pacer.ts";
+import { Pacer } from "../base/pacer.ts";
 import { IndexEditor } from "./index.ts";
 import type { TableData } from "./paged_table.ts";
 import { emptyPage, PageEditor, Slots, valueAt } from "./pages.ts";

@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
-import { checkOptional, checkOptions, refuse } from "../../../base/check.ts";
-import { parseHttpUrl } from "../../../base/fetching.ts";
-import type { LoadContext } from "../options.ts";
+import { checkOptional, checkOptions, refuse } from "../base/check.ts";
+import { parseHttpUrl } from "../base/fetching.ts";
+import type { LoadContext } from "../bg/write/options.ts";
 import { download, type GivenHeaders } from "./download.ts";
-import { hintsOf } from "./hints.ts";
-import { type NotModified, notModified } from "./not_modified.ts";
+import { hintsOf } from "../bg/write/loader/hints.ts";
+import { type NotModified, notModified } from "../bg/write/loader/not_modified.ts";
 
 /** Options for {@linkcode fromUrl}. */
 export interface FromUrlOptions<T> {

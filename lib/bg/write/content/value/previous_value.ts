@@ -1,9 +1,9 @@
-import { toError } from "../../../base/errors.ts";
-import { deepFreeze } from "../../../base/freeze.ts";
-import { once } from "../../../base/wait.ts";
-import type { DatasetContext } from "../../context.ts";
-import type { StoredValue } from "../../record/record.ts";
-import { applySchema } from "../../standard_schema.ts";
+import { toError } from "../../../../base/errors.ts";
+import { deepFreeze } from "../../../../base/freeze.ts";
+import { once } from "../../../../base/wait.ts";
+import type { DatasetContext } from "../../../context.ts";
+import type { StoredValue } from "../../../record/record.ts";
+import { applySchema } from "../../../standard_schema.ts";
 
 export interface Previous<T> {
   readonly version: number;

@@ -1,11 +1,11 @@
-import { type ErrorCode, hasCode, LastgoodError, messageOf } from "../../../base/errors.ts";
-import { takeCredentials } from "../../../base/fetching.ts";
-import { parseHttpDate } from "../../../base/http_date.ts";
-import { readAll } from "../../../base/streams.ts";
-import { show } from "../../../base/text.ts";
-import { ignore } from "../../../base/wait.ts";
+import { type ErrorCode, hasCode, LastgoodError, messageOf } from "../base/errors.ts";
+import { takeCredentials } from "../base/fetching.ts";
+import { parseHttpDate } from "../base/http_date.ts";
+import { readAll } from "../base/streams.ts";
+import { show } from "../base/text.ts";
+import { ignore } from "../base/wait.ts";
 import { decodeBody } from "./body_text.ts";
-import { withHold } from "./hints.ts";
+import { withHold } from "../bg/write/loader/hints.ts";
 
 export type GivenHeaders = Record<string, string> | Headers;
 

@@ -1,19 +1,19 @@
 import { types } from "node:util";
-import { LastgoodError, messageOf } from "../../../base/errors.ts";
-import { Pacer } from "../../../base/pacer.ts";
-import { show } from "../../../base/text.ts";
-import type { DatasetContext } from "../../context.ts";
-import { readKey, tableTooLarge } from "../../table/definition.ts";
-import { slotOf } from "../../table/editor.ts";
-import { aboutRow } from "../../table/loader.ts";
-import { PagedTable, type TableData } from "../../table/paged_table.ts";
-import { valueAt } from "../../table/pages.ts";
-import { isTableKey, MAX_KEY_LENGTH, SegmentWriter } from "../../table/parts.ts";
-import { rowHash, updateDigest } from "../../table/row_hash.ts";
-import type { TableKey } from "../../table/table.ts";
-import { storedFormOf, tryEncode } from "../value/stored_form.ts";
-import { warnOfVaryingSchema } from "../warnings.ts";
-import { once } from "../../../base/wait.ts";
+import { LastgoodError, messageOf } from "../../../../base/errors.ts";
+import { Pacer } from "../../../../base/pacer.ts";
+import { show } from "../../../../base/text.ts";
+import type { DatasetContext } from "../../../context.ts";
+import { readKey, tableTooLarge } from "../../../table/definition.ts";
+import { slotOf } from "../../../../table/editor.ts";
+import { aboutRow } from "../../../table/loader.ts";
+import { PagedTable, type TableData } from "../../../../table/paged_table.ts";
+import { valueAt } from "../../../../table/pages.ts";
+import { isTableKey, MAX_KEY_LENGTH, SegmentWriter } from "../../../table/parts.ts";
+import { rowHash, updateDigest } from "../../../../table/row_hash.ts";
+import type { TableKey } from "../../../../table/table.ts";
+import { storedFormOf, tryEncode } from "../stored_form.ts";
+import { warnOfVaryingSchema } from "../../warnings.ts";
+import { once } from "../../../../base/wait.ts";
 
 type Sequence = Iterable<unknown> | AsyncIterable<unknown>;
 

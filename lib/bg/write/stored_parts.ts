@@ -1,12 +1,12 @@
 import { createHash } from "node:crypto";
-import type { PartStore } from "../../../backend/dataset_store.ts";
-import { concurrently } from "../../../base/concurrently.ts";
-import { hasCode } from "../../../base/errors.ts";
-import { ignore } from "../../../base/wait.ts";
-import type { DatasetContext } from "../../context.ts";
-import { type DatasetRecord, entriesOf, type Entry } from "../../record/record.ts";
-import { backendSource, download, PARTS_AT_ONCE, partsAtHand } from "../../table/download.ts";
-import { parseManifest, type SegmentParts, segmentsOf } from "../../table/manifest.ts";
+import type { PartStore } from "../../backend/dataset_store.ts";
+import { concurrently } from "../../base/concurrently.ts";
+import { hasCode } from "../../base/errors.ts";
+import { ignore } from "../../base/wait.ts";
+import type { DatasetContext } from "../context.ts";
+import { type DatasetRecord, entriesOf, type Entry } from "../record/record.ts";
+import { backendSource, download, PARTS_AT_ONCE, partsAtHand } from "../table/download.ts";
+import { parseManifest, type SegmentParts, segmentsOf } from "../table/manifest.ts";
 
 const checksums = new WeakMap<Uint8Array, string>();
 

@@ -1,5 +1,5 @@
-import { asBuffer } from "../../../base/bytes.ts";
-import { show } from "../../../base/text.ts";
+import { asBuffer } from "../base/bytes.ts";
+import { show } from "../base/text.ts";
 
 /** By how a body starts, in hex: a byte-order mark, or else the zero bytes around a first ASCII character. */
 const SIGNATURES: [start: RegExp, encoding: string][] = [

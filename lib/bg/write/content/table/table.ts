@@ -1,9 +1,9 @@
-import { LastgoodError, toError } from "../../../base/errors.ts";
-import { show } from "../../../base/text.ts";
-import type { DatasetContext } from "../../context.ts";
-import type { StoredValue } from "../../record/record.ts";
-import { isChanges, isSequence } from "../../table/changes.ts";
-import { type LoadedTable, loadTable } from "../../table/loader.ts";
+import { LastgoodError, toError } from "../../../../base/errors.ts";
+import { show } from "../../../../base/text.ts";
+import type { DatasetContext } from "../../../context.ts";
+import type { StoredValue } from "../../../record/record.ts";
+import { isChanges, isSequence } from "../../../table/changes.ts";
+import { type LoadedTable, loadTable } from "../../../table/loader.ts";
 import {
   fromNothing,
   type Manifest,
@@ -11,13 +11,13 @@ import {
   parseManifest,
   type SegmentParts,
   segmentsOf,
-} from "../../table/manifest.ts";
-import { PagedTable, type TableData } from "../../table/paged_table.ts";
-import { notModified } from "../sources/not_modified.ts";
-import { accept, contextWith, type EncodedValue, type Job, type Producer } from "../value/job.ts";
+} from "../../../table/manifest.ts";
+import { PagedTable, type TableData } from "../../../../table/paged_table.ts";
+import { notModified } from "../../loader/not_modified.ts";
+import { accept, contextWith, type EncodedValue, type Job, type Producer } from "../content.ts";
 import { compact } from "./compaction.ts";
 import { Delta } from "./delta.ts";
-import { readKey } from "../../table/definition.ts";
+import { readKey } from "../../../table/definition.ts";
 
 const SAMPLE_ROWS = 8;
 

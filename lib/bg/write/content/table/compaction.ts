@@ -1,11 +1,11 @@
-import type { Serializer } from "../../../codec/serializer.ts";
+import type { Serializer } from "../../../../codec/serializer.ts";
 import {
   fromNothing,
   type Manifest,
   type Segment,
   type SegmentParts,
-} from "../../table/manifest.ts";
-import { KEY_BYTES, latestRows, SegmentWriter } from "../../table/parts.ts";
+} from "../../../table/manifest.ts";
+import { KEY_BYTES, latestRows, SegmentWriter } from "../../../table/parts.ts";
 
 /** With more deltas than this, older ones are merged. */
 const MAX_DELTAS = 24;

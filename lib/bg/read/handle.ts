@@ -1,0 +1,68 @@
+import { checkFunction } from "../../base/check.ts";
+import type { DatasetContext } from "../context.ts";
+import { type MirrorStatus, MirrorSync } from "./mirror.ts";
+import type { SharedTimers } from "./shared_timers.ts";
+import type { ReadSettings } from "./options.ts";
+import { captureContext } from "../../base/async_context.ts";
+import type { RefreshOptions } from "../record/request.ts";
+import { parseReadyOptions, type ReadyOptions } from "./ready.ts";
+
+/** A local copy of a dataset. `Empty` is what `get()` returns before there is a value. */
+export interface Mirror<T, Empty = undefined> {
+  /** The last good value. Synchronous, free of I/O, and never throws. */
+  get(): T | Empty;
+  /**
+   * Waits for a value, by default for 30 seconds, and rejects with `NOT_READY` and the cause if none
+   * comes. A fallback does not count.
+   */
+  ready(options?: ReadyOptions): Promise<Mirror<T, never>>;
+  status(): MirrorStatus;
+  /** Calls back at each new value, and returns the function that unsubscribes. */
+  onChange(listener: (value: T, previous: T | undefined) => unknown): () => void;
+  /** Pulls now, and rejects if that fails. On a mirror from `bg.load`, runs the loader first, with these options. */
+  refresh(options?: RefreshOptions): Promise<void>;
+  refresh(): Promise<void>;
+  /** Stops following. `get()` keeps returning the last value. */
+  close(): Promise<void>;
+}
+
+export function createMirror<T>(
+  context: DatasetContext<T>,
+  settings: ReadSettings<T>,
+  timers: SharedTimers,
+): { mirror: Mirror<unknown, never>; sync: MirrorSync<T> } {
+  const { reporter, name } = context;
+  const listeners = new Set<(value: unknown, previous: unknown) => unknown>();
+  let current: unknown = settings.fallback;
+
+  const sync = new MirrorSync(
+    context,
+    settings,
+    timers,
+    ({ value, version, source }, previous) => {
+      current = value;
+      for (const listener of [...listeners]) reporter.call(listener, value, previous?.value);
+      reporter.emit({ type: "mirror:change", ...name, version, source });
+    },
+  );
+
+  const mirror: Mirror<unknown, never> = {
+    get: () => current,
+    async ready(options = {}) {
+      await sync.ready(...parseReadyOptions(options));
+      return mirror;
+    },
+    status: () => sync.status(),
+    onChange(listener) {
+      checkFunction("a listener", listener);
+      const inContext = captureContext();
+      const subscription = (value: unknown, previous: unknown): unknown =>
+        inContext(() => listener(value, previous));
+      listeners.add(subscription);
+      return () => void listeners.delete(subscription);
+    },
+    refresh: () => sync.refresh(),
+    close: () => Promise.resolve(sync.close()),
+  };
+  return { mirror, sync };
+}
