@@ -1,4 +1,4 @@
-import { sameBytes } from "../base/bytes.ts";
+import { sameBytes } from "../base/buffer.ts";
 import type { Clock } from "../base/clock.ts";
 import { KeyedQueue } from "../base/keyed_queue.ts";
 import { backoff, ignore, sleep } from "../base/wait.ts";

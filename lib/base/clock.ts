@@ -1,4 +1,4 @@
-import { clearTimeout, setTimeout } from "node:timers";
+import { clearTimeout, setTimeout } from "./platform.ts";
 
 /** Time and timers. Tests replace it to control both. */
 export interface Clock {
@@ -27,7 +27,7 @@ export function afterOn(
       timer = left > MAX_TIMER_MS
         ? setTimeout(() => arm(left - MAX_TIMER_MS), MAX_TIMER_MS)
         : setTimeout(callback, Math.max(0, Math.ceil(left)));
-      // A test's stand-in may return a number.
+      // A browser, or a test's stand-in, returns a number.
       if (!options?.keepAlive) timer.unref?.();
     };
     arm(ms);
@@ -39,7 +39,7 @@ export function afterOn(
 export const systemClock: Clock = {
   now: () => Date.now(),
   monotonic: () => performance.now(),
-  after: afterOn({ setTimeout, clearTimeout } as Parameters<typeof afterOn>[0]),
+  after: afterOn({ setTimeout, clearTimeout }),
 };
 
 /**

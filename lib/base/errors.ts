@@ -1,5 +1,5 @@
-import { types } from "node:util";
 import { formatDuration } from "./duration.ts";
+import { types } from "./platform.ts";
 
 /** Why a call failed. The set is open: later releases may add codes. */
 export type ErrorCode =
@@ -65,7 +65,7 @@ export function toError(thrown: unknown): Error {
 
 /** Of any realm. A DOMException is an instance of Error, but not a native one. */
 function isError(value: unknown): value is Error {
-  return value instanceof Error || types.isNativeError(value);
+  return value instanceof Error || types.isError(value);
 }
 
 const MAX_MESSAGE_LENGTH = 1000;

@@ -1,6 +1,6 @@
-import { types } from "node:util";
 import { isPlainObject, kindOf } from "./kind.ts";
 import { Pacer } from "./pacer.ts";
+import { types } from "./platform.ts";
 
 /**
  * Freezes the plain objects and arrays in a value, also inside Maps and Sets. Instances of other

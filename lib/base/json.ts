@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { asBuffer } from "./bytes.ts";
+import { asBuffer } from "./buffer.ts";
 
 /** JSON for others to read. Unlike `JSON.stringify`, it keeps Maps, Sets, bigints and bytes. */
 export function toJson(root: unknown, indent?: number): string {

@@ -1,4 +1,4 @@
-import { Buffer } from "node:buffer";
+import { NodeBuffer } from "./platform.ts";
 
 /** The kind of an object that has no prototype. */
 export const BARE = "bare";
@@ -25,7 +25,7 @@ export function kindOf(value: object): string | undefined {
 }
 
 function kindOfPrototype(prototype: object): string | undefined {
-  if (prototype === Buffer.prototype) return "Buffer";
+  if (prototype === NodeBuffer?.prototype) return "Buffer";
   if (prototype === URL.prototype) return "URL";
   // Parsers of query strings and cookies give their results an empty prototype, for speed.
   if (Reflect.ownKeys(prototype).length === 0 && Object.getPrototypeOf(prototype) === null) {

@@ -1,4 +1,4 @@
-import { Buffer } from "node:buffer";
+import { bytesOf, textOf } from "./bytes.ts";
 import { refuse, refuseRange } from "./check.ts";
 
 const MAX_NAME_BYTES = 1024;
@@ -6,7 +6,7 @@ const EXPECTED = `non-empty text of at most ${MAX_NAME_BYTES} bytes`;
 
 export function checkName(option: string, value: unknown): string {
   if (typeof value !== "string" || value === "") refuse(option, value, EXPECTED);
-  if (value.length > MAX_NAME_BYTES || Buffer.byteLength(value) > MAX_NAME_BYTES) {
+  if (value.length > MAX_NAME_BYTES || bytesOf(value).length > MAX_NAME_BYTES) {
     refuseRange(option, value, EXPECTED);
   }
   return value;
@@ -21,9 +21,13 @@ export function encodeName(name: string): string {
     /[^\w.-]/gu,
     (character) =>
       /\p{Cs}/u.test(character)
-        ? `%u${character.charCodeAt(0).toString(16).toUpperCase()}`
-        : Buffer.from(character).toString("hex").toUpperCase().replace(/../g, "%$&"),
+        ? `%u${hex(character.charCodeAt(0))}`
+        : bytesOf(character).reduce((text, byte) => `${text}%${hex(byte)}`, ""),
   );
+}
+
+function hex(value: number): string {
+  return value.toString(16).toUpperCase().padStart(2, "0");
 }
 
 /** What every key of a namespace starts with, in Redis and in stores. */
@@ -37,6 +41,6 @@ export function decodeName(encoded: string): string {
     (run, unit?: string) =>
       unit
         ? String.fromCharCode(parseInt(unit, 16))
-        : Buffer.from(run.replaceAll("%", ""), "hex").toString(),
+        : textOf(Uint8Array.from(run.split("%").slice(1), (byte) => parseInt(byte, 16))),
   );
 }

@@ -1,7 +1,5 @@
-import timers from "node:timers";
+import { setImmediate } from "./platform.ts";
 
-/** Taken now, so that a test's fake timers cannot hold up a decode. */
-const { setImmediate } = timers;
 const SLICE_MS = 3;
 /**
  * While a task is ready to run, Deno looks at its sockets only in every 61st turn. With one turn

@@ -1,6 +1,6 @@
-import { types } from "node:util";
 import { refuse } from "../base/check.ts";
 import { LastgoodError, messageOf } from "../base/errors.ts";
+import { types } from "../base/platform.ts";
 import { showPath } from "../base/text.ts";
 import type { Clock } from "../base/clock.ts";
 import { within } from "../base/wait.ts";

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
-import { asBuffer } from "../base/bytes.ts";
+import { asBuffer } from "../base/buffer.ts";
 import { decodeName, encodeName } from "../base/name.ts";
 import { show } from "../base/text.ts";
 import { types } from "node:util";

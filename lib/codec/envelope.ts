@@ -1,7 +1,6 @@
-import { Buffer } from "node:buffer";
-import { crc32 } from "node:zlib";
-import { asBuffer } from "../base/bytes.ts";
+import { allocate } from "../base/bytes.ts";
 import { LastgoodError } from "../base/errors.ts";
+import { crc32 } from "../base/platform.ts";
 
 /** Bytes with the header that all stored data starts with. docs/stored-format.md has the layout. */
 export interface Envelope {
@@ -14,7 +13,7 @@ export interface Envelope {
   readonly signature?: Uint8Array;
 }
 
-const MAGIC = 0x4c47; // "LG"
+const MAGIC = [0x4c, 0x47]; // "LG"
 const FORMAT = 1;
 /** The checksum covers everything from the format on, so damage never passes for a later format. */
 const CHECKED_FROM = 6;
@@ -25,26 +24,26 @@ export const MAX_HEADER_BYTES = FIXED_BYTES + 255 + SIGNATURE_BYTES;
 
 export function wrap({ codec, compression, length, body, signature }: Envelope): Uint8Array {
   const bodyAt = FIXED_BYTES + codec.length + (signature ? SIGNATURE_BYTES : 0);
-  const bytes = Buffer.allocUnsafe(bodyAt + body.length);
-  bytes.writeUInt16BE(MAGIC, 0);
+  const bytes = allocate(bodyAt + body.length);
+  bytes[0] = MAGIC[0];
+  bytes[1] = MAGIC[1];
   bytes[6] = FORMAT;
   bytes[7] = compression;
   bytes[8] = signature ? SIGNED : 0;
-  bytes.writeUInt32BE(length, 9);
+  writeUint32(bytes, 9, length);
   bytes[13] = codec.length;
-  bytes.write(codec, FIXED_BYTES, "latin1");
+  for (let i = 0; i < codec.length; i++) bytes[FIXED_BYTES + i] = codec.charCodeAt(i);
   if (signature) bytes.set(signature, FIXED_BYTES + codec.length);
   bytes.set(body, bodyAt);
-  bytes.writeUInt32BE(crc32(bytes.subarray(CHECKED_FROM)), 2);
+  writeUint32(bytes, 2, crc32(bytes.subarray(CHECKED_FROM)));
   return bytes;
 }
 
-export function unwrap(stored: Uint8Array): Envelope {
-  const bytes = asBuffer(stored);
-  if (bytes.length <= CHECKED_FROM || bytes.readUInt16BE(0) !== MAGIC) {
+export function unwrap(bytes: Uint8Array): Envelope {
+  if (bytes.length <= CHECKED_FROM || bytes[0] !== MAGIC[0] || bytes[1] !== MAGIC[1]) {
     throw damaged("they have no lastgood header");
   }
-  if (bytes.readUInt32BE(2) !== crc32(bytes.subarray(CHECKED_FROM))) {
+  if (readUint32(bytes, 2) !== crc32(bytes.subarray(CHECKED_FROM))) {
     throw damaged("their checksum does not match");
   }
   if (bytes[6] !== FORMAT) throw unsupported(`format ${bytes[6]}`);
@@ -55,23 +54,31 @@ export function unwrap(stored: Uint8Array): Envelope {
   return {
     codec: codecNameIn(bytes),
     compression: bytes[7],
-    length: bytes.readUInt32BE(9),
+    length: readUint32(bytes, 9),
     body: bytes.subarray(bodyAt),
     signature: bodyAt > nameEnd ? bytes.subarray(nameEnd, bodyAt) : undefined,
   };
 }
 
+function readUint32(bytes: Uint8Array, at: number): number {
+  return (bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3]) >>> 0;
+}
+
+function writeUint32(bytes: Uint8Array, at: number, value: number): void {
+  for (let i = 0; i < 4; i++) bytes[at + i] = value >>> 8 * (3 - i);
+}
+
 let lastCodecName = "";
 
 /** Nearly always the same as the last, and comparing is much cheaper than making a string. */
-function codecNameIn(bytes: Buffer): string {
+function codecNameIn(bytes: Uint8Array): string {
   let same = bytes[13] === lastCodecName.length;
   for (let i = 0; same && i < lastCodecName.length; i++) {
     same = bytes[FIXED_BYTES + i] === lastCodecName.charCodeAt(i);
   }
   return same
     ? lastCodecName
-    : lastCodecName = bytes.toString("latin1", FIXED_BYTES, FIXED_BYTES + bytes[13]);
+    : lastCodecName = String.fromCharCode(...bytes.subarray(FIXED_BYTES, FIXED_BYTES + bytes[13]));
 }
 
 export function damaged(reason: string): LastgoodError {

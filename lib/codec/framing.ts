@@ -2,16 +2,9 @@ import { Buffer } from "node:buffer";
 import { createHmac } from "node:crypto";
 import { checkInteger, checkOptions, refuse } from "../base/check.ts";
 import { checkCodec, type Codec } from "./codec.ts";
-import { checkLevel, type Compression, compressionId, DEFAULT_COMPRESSION } from "./compression.ts";
-import { traitsOf, withTraits } from "./traits.ts";
+import { checkLevel, compressionId, DEFAULT_COMPRESSION } from "./compression.ts";
+import { type Traits, traitsOf, withTraits } from "./traits.ts";
 import { types } from "node:util";
-
-/** What happens to a codec's bytes on their way to being stored. */
-export interface Framing {
-  readonly compression: Compression;
-  /** The first signs, and each of them is accepted. None means no signing. */
-  readonly signers: readonly ((...parts: (string | Uint8Array)[]) => Buffer)[];
-}
 
 /** Options for {@linkcode compressed}. */
 export interface CompressionOptions {
@@ -24,12 +17,6 @@ export interface CompressionOptions {
 }
 
 const MIN_SECRET_BYTES = 16;
-/** Beside the codec, not on it, so that logging a codec shows no secret. */
-const framings = new WeakMap<Codec, Framing>();
-
-export function framingOf(codec: Codec): Framing {
-  return framings.get(codec) ?? { compression: DEFAULT_COMPRESSION, signers: [] };
-}
 
 /** The same codec with other compression. Readers need not be told: the header says what was used. */
 export function compressed(codec: Codec, options: CompressionOptions): Codec {
@@ -73,12 +60,12 @@ export function signed(
 
 /** `codec`, compressed and signed as `model` is. */
 export function framedLike(model: Codec, codec: Codec): Codec {
-  return reframe(codec, framingOf(model));
+  const { compression, signers } = traitsOf(model);
+  return reframe(codec, { compression, signers });
 }
 
-function reframe(codec: Codec, change: Partial<Framing>): Codec {
+function reframe(codec: Codec, change: Traits): Codec {
   const { name } = checkCodec(codec);
   const copy = { name, encode: codec.encode.bind(codec), decode: codec.decode.bind(codec) };
-  framings.set(copy, { ...framingOf(codec), ...change });
-  return withTraits(copy, traitsOf(codec));
+  return withTraits(copy, { ...traitsOf(codec), ...change });
 }

@@ -1,6 +1,6 @@
 // This entry point is plain JavaScript: the main one looks for a native add-on.
 import { Packr } from "msgpackr/pack";
-import { asBuffer } from "../base/bytes.ts";
+import { asBuffer } from "../base/buffer.ts";
 import type { Codec } from "./codec.ts";
 import { checkEncodable } from "./refusal.ts";
 import { kindOf } from "../base/kind.ts";

@@ -1,10 +1,11 @@
 import { Buffer } from "node:buffer";
-import { asBuffer } from "../base/bytes.ts";
+import { asBuffer } from "../base/buffer.ts";
 import type { Codec } from "./codec.ts";
 import { checkEncodable } from "./refusal.ts";
 import { types } from "node:util";
 import { kindOf } from "../base/kind.ts";
-import { encodeText, isJsonNumber, RICH } from "./superjson/encoder.ts";
+import { RICH } from "./superjson/decoder.ts";
+import { encodeText, isJsonNumber } from "./superjson/encoder.ts";
 import { parseInSlices } from "./sliced_json.ts";
 import { withTraits } from "./traits.ts";
 

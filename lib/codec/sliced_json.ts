@@ -1,5 +1,4 @@
-import type { Buffer } from "node:buffer";
-import { asBuffer } from "../base/bytes.ts";
+import { indexOfBytes, textOf } from "../base/bytes.ts";
 import { freezeJson } from "../base/freeze.ts";
 import { Pacer } from "../base/pacer.ts";
 import { MAX_DEPTH } from "./limits.ts";
@@ -36,7 +35,7 @@ export async function parseInSlices(
   bytes: Uint8Array,
   { freeze = false, sliceBytes = SLICE_BYTES } = {},
 ): Promise<unknown> {
-  const parser = new SlicedParser(asBuffer(bytes), freeze);
+  const parser = new SlicedParser(bytes, freeze);
   const pacer = new Pacer();
   while (parser.guess(sliceBytes) || parser.scan(sliceBytes)) {
     if (pacer.isDue) await pacer.pause();
@@ -45,7 +44,7 @@ export async function parseInSlices(
 }
 
 class SlicedParser {
-  readonly #bytes: Buffer;
+  readonly #bytes: Uint8Array;
   readonly #freeze: boolean;
   /** By depth, where each open bracket is, and the last comma directly inside it. */
   readonly #brackets = [-1];
@@ -55,7 +54,7 @@ class SlicedParser {
   #depth = 0;
   #at = 0;
 
-  constructor(bytes: Buffer, freeze: boolean) {
+  constructor(bytes: Uint8Array, freeze: boolean) {
     this.#bytes = bytes;
     this.#freeze = freeze;
   }
@@ -70,7 +69,7 @@ class SlicedParser {
     if (!hasMembers || !Array.isArray(value) || wrongGuesses >= MAX_WRONG_GUESSES) return false;
     const start = this.#at + sliceBytes;
     const lastCut = this.#bytes.subarray(this.#at - 1, this.#at - 1 + GUESS_BYTES);
-    const found = this.#bytes.subarray(start, start + sliceBytes).indexOf(lastCut);
+    const found = indexOfBytes(this.#bytes.subarray(start, start + sliceBytes), lastCut);
     if (found === -1) return false;
     try {
       this.#take(open, start + found, false);
@@ -181,7 +180,7 @@ class SlicedParser {
       if (from === end && mayBeBlank) return undefined;
       if (this.#bytes[from++] !== COMMA) malformed();
     }
-    return this.#bytes.toString("utf8", from, end);
+    return textOf(this.#bytes.subarray(from, end));
   }
 
   #parse({ value }: Open, members: string): Container {

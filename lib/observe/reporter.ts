@@ -1,6 +1,6 @@
-import { types } from "node:util";
 import { checkFunction } from "../base/check.ts";
 import { toError } from "../base/errors.ts";
+import { types } from "../base/platform.ts";
 import { ignore } from "../base/wait.ts";
 import type { ServiceEvent } from "./events.ts";
 

@@ -1,4 +1,4 @@
-import { asBuffer } from "../base/bytes.ts";
+import { asBuffer } from "../base/buffer.ts";
 import { show } from "../base/text.ts";
 
 /** By how a body starts, in hex: a byte-order mark, or else the zero bytes around a first ASCII character. */

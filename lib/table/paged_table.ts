@@ -1,5 +1,5 @@
-import { isDeepStrictEqual } from "node:util";
 import { refuse } from "../base/check.ts";
+import { isSurelyEqual } from "../base/platform.ts";
 import { show } from "../base/text.ts";
 import type { Index } from "./index.ts";
 import { PAGE_BITS, PAGE_MASK, type Pages, type Slots, valueAt } from "./pages.ts";
@@ -141,7 +141,7 @@ function diffByKey(next: TableData, previous: TableData): TableDiff {
     if (old === undefined) return void diff.added.push(key);
     const same = next.codec === previous.codec
       ? valueAt(next.hashes, slot) === valueAt(previous.hashes, oldSlot)
-      : isDeepStrictEqual(row, old);
+      : isSurelyEqual(row, old);
     if (!same) diff.changed.push(key);
   });
   previous.slots.keys.forEach((key, slot) => {

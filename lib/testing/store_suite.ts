@@ -2,7 +2,7 @@ import { types } from "node:util";
 import assert from "node:assert/strict";
 import { randomBytes, randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { sameBytes } from "../base/bytes.ts";
+import { sameBytes } from "../base/buffer.ts";
 import type { Store } from "../stores/store.ts";
 
 /** One test of the suite, for any test runner. */

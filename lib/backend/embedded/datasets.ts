@@ -1,4 +1,4 @@
-import { sameBytes } from "../../base/bytes.ts";
+import { sameBytes } from "../../base/buffer.ts";
 import { Multimap } from "../../base/multimap.ts";
 import type {
   Checksum,

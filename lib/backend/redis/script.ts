@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { asBuffer } from "../../base/bytes.ts";
+import { asBuffer } from "../../base/buffer.ts";
 import { once } from "../../base/wait.ts";
 import type { Client } from "./connection/client.ts";
 

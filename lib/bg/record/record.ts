@@ -1,7 +1,6 @@
-import { Buffer } from "node:buffer";
-import { crc32 } from "node:zlib";
 import type { Checksum } from "../../backend/dataset_store.ts";
-import { asBuffer } from "../../base/bytes.ts";
+import { bytesOf, textOf } from "../../base/bytes.ts";
+import { crc32 } from "../../base/platform.ts";
 import { damaged, unsupported } from "../../codec/envelope.ts";
 import type { Schedule } from "../../base/schedule.ts";
 import { LastgoodError } from "../../base/errors.ts";
@@ -185,13 +184,13 @@ export function formatRecord(record: DatasetRecord): Uint8Array {
     format: record.table || record.latest?.table ? TABLE_FORMAT : FORMAT,
     ...record,
   });
-  return Buffer.from(`${checksum(json)} ${json}`);
+  return bytesOf(`${checksum(json)} ${json}`);
 }
 
 /** Throws `DAMAGED` or `UNSUPPORTED`. No bytes are an empty record. */
 export function parseRecord(bytes: Uint8Array | undefined): DatasetRecord {
   if (!bytes) return {};
-  const line = asBuffer(bytes).toString();
+  const line = textOf(bytes);
   const json = line.slice(9);
   if (!line.startsWith(`${checksum(json)} {`)) throw damaged("the dataset's record is garbled");
   const { format, ...record } = JSON.parse(json);

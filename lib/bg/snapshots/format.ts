@@ -1,5 +1,4 @@
-import { Buffer } from "node:buffer";
-import { splitLine } from "../../base/bytes.ts";
+import { joinLine, splitLine } from "../../base/bytes.ts";
 import { damaged, unwrap, wrap } from "../../codec/envelope.ts";
 import { type DatasetRecord, type Entry, formatRecord, parseRecord } from "../record/record.ts";
 import type { Segment, SegmentSource } from "../table/manifest.ts";
@@ -36,7 +35,7 @@ export function formatSnapshot(
   retired?: readonly Retired[],
 ): Uint8Array {
   const record = { latest: entry, pin, plan, derived, noted: true, retired };
-  const body = Buffer.concat([formatRecord(record), Buffer.from("\n"), bytes ?? Buffer.alloc(0)]);
+  const body = joinLine(formatRecord(record), bytes);
   return wrap({ codec: CODEC, compression: 0, length: body.length, body });
 }
 

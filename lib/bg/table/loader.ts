@@ -3,7 +3,7 @@ import { deepFreeze } from "../../base/freeze.ts";
 import { Pacer } from "../../base/pacer.ts";
 import { show } from "../../base/text.ts";
 import { damaged } from "../../codec/envelope.ts";
-import { decode } from "../../codec/serializer.ts";
+import { decode } from "../../codec/deserializer.ts";
 import type { DatasetContext } from "../context.ts";
 import { applySchema, withinSchemaTime } from "../standard_schema.ts";
 import { tableTooLarge } from "./definition.ts";

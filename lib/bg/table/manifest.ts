@@ -1,5 +1,4 @@
-import { Buffer } from "node:buffer";
-import { splitLine } from "../../base/bytes.ts";
+import { bytesOf, joinLine, splitLine, textOf } from "../../base/bytes.ts";
 import { damaged, unwrap } from "../../codec/envelope.ts";
 import type { Serializer } from "../../codec/serializer.ts";
 
@@ -40,8 +39,10 @@ export function packManifest(
   manifest: Manifest,
   newest: readonly Uint8Array[],
 ): Promise<Uint8Array> {
-  const inline = newest.length === 1 && newest[0].length <= MAX_INLINE_BYTES ? newest : [];
-  const plain = Buffer.concat([Buffer.from(`${JSON.stringify(manifest)}\n`), ...inline]);
+  const inline = newest.length === 1 && newest[0].length <= MAX_INLINE_BYTES
+    ? newest[0]
+    : undefined;
+  const plain = joinLine(bytesOf(JSON.stringify(manifest)), inline);
   // Never compressed, so that `parseManifest` needs no waiting.
   return serializer.forParts().pack(plain, SIGNED_AS, { compress: false });
 }
@@ -56,7 +57,7 @@ export function parseManifest(stored: Uint8Array): { manifest: Manifest; inline:
   const [line, part] = splitLine(unwrap(stored).body);
   let manifest: Manifest;
   try {
-    manifest = JSON.parse(line.toString());
+    manifest = JSON.parse(textOf(line));
     const { rows, bytes, digest } = manifest;
     if (![rows, bytes, digest].every(isCount) || !segmentsOf(manifest).every(isSegment)) {
       throw new TypeError();

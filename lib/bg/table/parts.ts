@@ -1,8 +1,8 @@
 // A part is a line of JSON, `[keys, lengths]`, and then the encoded rows. A length of -1 is a removal.
 import { Buffer } from "node:buffer";
 import { randomUUID } from "node:crypto";
-import { splitLine } from "../../base/bytes.ts";
-import type { Codec } from "../../codec/codec.ts";
+import { splitLine, textOf } from "../../base/bytes.ts";
+import type { Decoding } from "../../codec/traits.ts";
 import { damaged } from "../../codec/envelope.ts";
 import type { Serializer } from "../../codec/serializer.ts";
 import type { Segment, SegmentParts } from "./manifest.ts";
@@ -78,8 +78,8 @@ export class SegmentWriter {
 
 /** Of one part, the keys that no later segment has. `starts` are offsets into `body`. */
 export interface Rows {
-  readonly codec: Codec;
-  readonly body: Buffer;
+  readonly codec: Decoding;
+  readonly body: Uint8Array;
   readonly keys: TableKey[];
   readonly starts: number[];
   readonly lengths: number[];
@@ -114,10 +114,10 @@ export async function* latestRows(
   }
 }
 
-function parsePart(plain: Uint8Array): [keys: TableKey[], lengths: number[], body: Buffer] {
+function parsePart(plain: Uint8Array): [keys: TableKey[], lengths: number[], body: Uint8Array] {
   const [line, body] = splitLine(plain);
   try {
-    const [keys, lengths]: [TableKey[], number[]] = JSON.parse(line.toString());
+    const [keys, lengths]: [TableKey[], number[]] = JSON.parse(textOf(line));
     const sound = keys.length === lengths.length && keys.every(isTableKey) &&
       lengths.every((length) => Number.isInteger(length) && length >= -1) &&
       lengths.reduce((sum, length) => sum + Math.max(0, length), 0) === body.length;

@@ -8,8 +8,9 @@ import {
 import { batched } from "../../base/batcher.ts";
 import { hasCode } from "../../base/errors.ts";
 import { encodeName, rootOf } from "../../base/name.ts";
-import type { Codec } from "../../codec/codec.ts";
-import { decode, type Opened, type Serializer } from "../../codec/serializer.ts";
+import { decode, type Opened } from "../../codec/deserializer.ts";
+import type { Serializer } from "../../codec/serializer.ts";
+import type { Decoding } from "../../codec/traits.ts";
 import type { Target } from "../call.ts";
 import type { LocalSide } from "./local_side.ts";
 import { type Key, keyToText } from "../key.ts";
@@ -131,7 +132,7 @@ export class EntryCodec {
   #entry(
     { key, required }: Target,
     { createdAt, ttlMs, lifeMs, tagMarks, body }: Stored,
-    codec: Codec,
+    codec: Decoding,
     expiredAt: number | undefined,
     { now, backendNow }: Times,
   ): Entry | undefined {

@@ -5,7 +5,7 @@ import {
   newToken,
   type Verdict,
 } from "../../backend/cache_backend.ts";
-import { asBuffer } from "../../base/bytes.ts";
+import { asBuffer } from "../../base/buffer.ts";
 import type { Clock } from "../../base/clock.ts";
 import { unwrap, wrap } from "../../codec/envelope.ts";
 import { hasCode } from "../../base/errors.ts";

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { splitLine } from "../../base/bytes.ts";
+import { splitLine, textOf } from "../../base/bytes.ts";
 import { damaged } from "../../codec/envelope.ts";
 
 /** An entry in the shared tier. docs/stored-format.md has the layout. */
@@ -73,7 +73,7 @@ export function matchEntry(
 export function parseEntry(plain: Uint8Array): Parsed {
   const [line, body] = splitLine(plain);
   try {
-    const [createdAt, ttl, life, tokens, tagMarks] = JSON.parse(String(line));
+    const [createdAt, ttl, life, tokens, tagMarks] = JSON.parse(textOf(line));
     if (tokens.length === 3 + tagMarks.length) {
       return {
         createdAt,

@@ -1,4 +1,5 @@
-import { Buffer } from "node:buffer";
+import { bytesOfBase64 } from "../../base/bytes.ts";
+import { NodeBuffer } from "../../base/platform.ts";
 import { LastgoodError } from "../../base/errors.ts";
 import { show } from "../../base/text.ts";
 import { temporalClass } from "../../base/kind.ts";
@@ -23,7 +24,7 @@ export interface RegisteredClass {
 
 /** Binary types are stored as base64: superjson writes a number per element, and breaks on Buffer. */
 const BINARY = new Map<string, (bytes: ArrayBuffer) => unknown>([
-  ["Buffer", (bytes) => Buffer.from(bytes)],
+  ["Buffer", (bytes) => NodeBuffer?.from(bytes) ?? new Uint8Array(bytes)],
   ["ArrayBuffer", (bytes) => bytes],
 ]);
 for (
@@ -71,7 +72,7 @@ export function unbox(
   }
   const binary = BINARY.get(kind);
   // The copy leaves Buffer's shared pool behind.
-  if (binary) return binary(new Uint8Array(Buffer.from(String(content), "base64")).buffer);
+  if (binary) return binary(new Uint8Array(bytesOfBase64(String(content))).buffer);
   const temporal = kind.startsWith("Temporal.");
   const builtIn = temporal && temporalClass(kind);
   if (builtIn) return builtIn.from(content);

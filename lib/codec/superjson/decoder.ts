@@ -1,19 +1,29 @@
 import { SuperJSON, type SuperJSONResult } from "superjson";
-import { asBuffer } from "../../base/bytes.ts";
+import { textOf } from "../../base/bytes.ts";
 import { deepFreezeInSlices } from "../../base/freeze.ts";
 import { Pacer } from "../../base/pacer.ts";
 import { parseInSlices } from "../sliced_json.ts";
+import { type Decoding, withTraits } from "../traits.ts";
 import { unbox } from "./boxes.ts";
-import { RICH } from "./encoder.ts";
 
 type Values = NonNullable<SuperJSONResult["meta"]>["values"];
 /** A type, with the annotations of its members if it is a Map or a Set. */
 type Annotation = [type: unknown, members?: Record<string, Annotation>];
 
+/** Marks superjson's format. No JSON text starts with it. */
+export const RICH = "$";
+
 const BATCH = 256;
 
+/** The half of the default codec that readers need. `classOf` finds a registered class by its name. */
+export function superjsonDecoding(classOf: Parameters<typeof unbox>[2]): Decoding {
+  const decoder = new Decoder(classOf);
+  const decoding: Decoding = { name: "superjson", decode: (bytes) => decoder.decode(bytes) };
+  return withTraits(decoding, { decodeInSlices: decoder.decodeInSlices.bind(decoder) });
+}
+
 /** Reads plain JSON and superjson's format, at once or in slices. */
-export class Decoder {
+class Decoder {
   /** An instance of our own: the default export is a registry shared with the whole program. */
   readonly #superjson = new SuperJSON();
   /** What the annotation "swap" does to the part that it is on. */
@@ -35,7 +45,7 @@ export class Decoder {
   }
 
   decode(bytes: Uint8Array): unknown {
-    const text = asBuffer(bytes).toString();
+    const text = textOf(bytes);
     if (!text.startsWith(RICH)) return JSON.parse(text);
     const { json, meta } = JSON.parse(text.slice(1)) as SuperJSONResult;
     return this.#apply(json, meta?.values);

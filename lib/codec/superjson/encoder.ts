@@ -1,14 +1,12 @@
 import { Buffer } from "node:buffer";
-import { asBuffer } from "../../base/bytes.ts";
+import { asBuffer } from "../../base/buffer.ts";
 import { LastgoodError, messageOf } from "../../base/errors.ts";
 import { BARE, isArraySubclass, kindOf } from "../../base/kind.ts";
 import { show, showPath } from "../../base/text.ts";
 import { MAX_DEPTH, tooLarge } from "../limits.ts";
 import { Annotations } from "./annotations.ts";
 import { type ClassTable, isBinaryKind, type RegisteredClass, temporalContent } from "./boxes.ts";
-
-/** Marks superjson's format. No JSON text starts with it. */
-export const RICH = "$";
+import { RICH } from "./decoder.ts";
 
 /** superjson throws on these as field names, so an object that has one is put in a box. */
 const RESERVED_KEYS = new Set(["__proto__", "constructor", "prototype"]);

@@ -4,8 +4,8 @@ import { show } from "../../base/text.ts";
 import type { Codec } from "../codec.ts";
 import type { ClassCodec, ClassTable, RegisteredClass } from "./boxes.ts";
 import { encodeText } from "./encoder.ts";
-import { withTraits } from "../traits.ts";
-import { Decoder } from "./decoder.ts";
+import { traitsOf, withTraits } from "../traits.ts";
+import { superjsonDecoding } from "./decoder.ts";
 
 /** Options for {@linkcode superjsonCodec}. */
 export interface SuperjsonCodecOptions<Classes = Record<string, unknown>> {
@@ -37,13 +37,12 @@ export function inspectionCodec(): Codec {
 
 function createCodec(
   classes: ClassTable,
-  classOf: ConstructorParameters<typeof Decoder>[0],
+  classOf: Parameters<typeof superjsonDecoding>[0],
 ): Codec {
-  const decoder = new Decoder(classOf);
+  const decoding = superjsonDecoding(classOf);
   const codec: Codec = {
-    name: "superjson",
+    ...decoding,
     encode: (value, { maxBytes }) => Buffer.from(encodeText(value, classes, maxBytes)),
-    decode: (bytes) => decoder.decode(bytes),
   };
-  return withTraits(codec, { classes, decodeInSlices: decoder.decodeInSlices.bind(decoder) });
+  return withTraits(codec, { ...traitsOf(decoding), classes });
 }

@@ -1,6 +1,6 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import { createHash } from "node:crypto";
-import { splitLine } from "../../base/bytes.ts";
+import { splitLine, textOf } from "../../base/bytes.ts";
 import type { Codec } from "../../codec/codec.ts";
 import { etagOf } from "../conditional.ts";
 import { headersOf } from "../handler.ts";
@@ -37,7 +37,7 @@ export const responseCodec: Codec = {
   },
   decode(bytes) {
     const [line, body] = splitLine(bytes);
-    const head = JSON.parse(line.toString());
+    const head = JSON.parse(textOf(line));
     // JSON writes Infinity as null.
     return { ...head, freshMs: head.freshMs ?? Infinity, body: new Uint8Array(body) };
   },

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { randomUUID } from "node:crypto";
-import { sameBytes } from "../../base/bytes.ts";
+import { sameBytes } from "../../base/buffer.ts";
 import { checkInteger, checkOptions, refuse } from "../../base/check.ts";
 import { parseDuration } from "../../base/duration.ts";
 import { hasCode } from "../../base/errors.ts";

@@ -1,4 +1,4 @@
-import { sameBytes } from "../../base/bytes.ts";
+import { sameBytes } from "../../base/buffer.ts";
 import { checkStore, type Store } from "../store.ts";
 
 /**

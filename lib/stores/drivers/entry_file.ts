@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
-import { asBuffer } from "../../base/bytes.ts";
+import { asBuffer } from "../../base/buffer.ts";
 import { LastgoodError } from "../../base/errors.ts";
 import { encodeName } from "../../base/name.ts";
 import type { StoreEntry } from "../store.ts";

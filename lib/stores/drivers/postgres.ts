@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { asBuffer } from "../../base/bytes.ts";
+import { asBuffer } from "../../base/buffer.ts";
 import { hasMethods } from "../../base/check.ts";
 import { LastgoodError } from "../../base/errors.ts";
 import { encodeName } from "../../base/name.ts";

@@ -3,7 +3,7 @@ import { Connections } from "../../backend/redis/connection/connections.ts";
 import { expiry } from "../../backend/redis/script.ts";
 import type { Client } from "../../backend/redis/connection/client.ts";
 import { parseTarget, type RedisSource } from "../../backend/redis/connection/target.ts";
-import { asBuffer } from "../../base/bytes.ts";
+import { asBuffer } from "../../base/buffer.ts";
 import { systemClock } from "../../base/clock.ts";
 import { encodeName } from "../../base/name.ts";
 import { abortable, ignore, once } from "../../base/wait.ts";

@@ -1,5 +1,5 @@
 import process from "node:process";
-import { asBuffer } from "../../base/bytes.ts";
+import { asBuffer } from "../../base/buffer.ts";
 import { checkOptional, checkOptions, refuse } from "../../base/check.ts";
 import { importOptional } from "../../base/optional_import.ts";
 import { Lazy } from "./driver.ts";

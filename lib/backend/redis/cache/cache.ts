@@ -1,4 +1,4 @@
-import { asBuffer } from "../../../base/bytes.ts";
+import { asBuffer } from "../../../base/buffer.ts";
 import { systemClock } from "../../../base/clock.ts";
 import { type CacheBackend, type LoadLocks, outcomeOf } from "../../cache_backend.ts";
 import { Stepwise } from "../../stepwise.ts";

@@ -1,5 +1,5 @@
 import type { Buffer } from "node:buffer";
-import { splitLine } from "../../../base/bytes.ts";
+import { splitLine, textOf } from "../../../base/bytes.ts";
 import { Alarm, systemClock } from "../../../base/clock.ts";
 import { hasCode } from "../../../base/errors.ts";
 import { ignore, Notifier } from "../../../base/wait.ts";
@@ -118,7 +118,7 @@ export class ChangeFeed {
 
   #heard(message: Buffer): void {
     const [numbers, json] = splitLine(message);
-    const [previous, number] = String(numbers).split(" ").map(Number);
+    const [previous, number] = textOf(numbers).split(" ").map(Number);
     if (this.#missed(previous)) this.#everything("invalidate");
     this.#last = number || this.#last;
     // Until the check has passed, this may be a number of a Redis that went back.
@@ -126,7 +126,7 @@ export class ChangeFeed {
     this.#deaf = false;
     this.#news.notify();
     try {
-      const { from, kind, marks } = JSON.parse(String(json));
+      const { from, kind, marks } = JSON.parse(textOf(json));
       if (from !== this.sender) {
         this.#listener({ kind: kind === "expire" ? kind : "invalidate", marks });
       }

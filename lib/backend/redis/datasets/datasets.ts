@@ -1,5 +1,5 @@
 import { batched } from "../../../base/batcher.ts";
-import { splitLine } from "../../../base/bytes.ts";
+import { splitLine, textOf } from "../../../base/bytes.ts";
 import type {
   Checksum,
   Commit,
@@ -210,7 +210,10 @@ export class RedisDatasets implements DatasetStore {
       message(message) {
         const [record, carried] = splitLine(message);
         const [version, bytes] = splitLine(carried);
-        watcher.announced(record, bytes.length ? { version: Number(version), bytes } : undefined);
+        watcher.announced(
+          record,
+          bytes.length ? { version: Number(textOf(version)), bytes } : undefined,
+        );
       },
       resync: () => watcher.resync(),
     });

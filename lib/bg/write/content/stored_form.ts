@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { sameBytes } from "../../../base/bytes.ts";
+import { sameBytes } from "../../../base/buffer.ts";
 import { LastgoodError, messageOf } from "../../../base/errors.ts";
 import type { Serializer } from "../../../codec/serializer.ts";
 import { applySchema, type StandardSchema } from "../../standard_schema.ts";

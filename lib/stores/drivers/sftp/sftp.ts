@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { posix } from "node:path";
 import { types } from "node:util";
-import { asBuffer } from "../../../base/bytes.ts";
+import { asBuffer } from "../../../base/buffer.ts";
 import { checkInteger, checkOptions, refuse } from "../../../base/check.ts";
 import { concurrently } from "../../../base/concurrently.ts";
 import { messageOf } from "../../../base/errors.ts";
