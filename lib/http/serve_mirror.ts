@@ -5,7 +5,7 @@ import { toJson } from "../base/json.ts";
 import { etagOf, respond } from "./conditional.ts";
 import { type AsyncHandler, isRead, onlyReads, text } from "./handler.ts";
 import { Pacer } from "../base/pacer.ts";
-import { PagedTable } from "../table/paged_table.ts";
+import { isTable } from "../table/version.ts";
 import type { Table } from "../table/table.ts";
 
 /** Answers with a mirror's value as JSON, encoded once per version. A fallback is not served. */
@@ -31,7 +31,7 @@ export function serveMirror(mirror: Pick<Mirror<unknown>, "get" | "status">): As
 }
 
 async function encode(value: unknown): Promise<{ body: Uint8Array; etag: string }> {
-  const body = value instanceof PagedTable ? await encodeTable(value) : Buffer.from(toJson(value));
+  const body = isTable(value) ? await encodeTable(value) : Buffer.from(toJson(value));
   return { body, etag: await etagOf(body) };
 }
 

@@ -93,9 +93,3 @@ export async function reclaimSlots(indexes: Indexes<unknown>, data: TableData): 
   }
   return editor.finish(data.codec);
 }
-
-/** The slot of a key, if this version has a row for it. */
-export function slotOf(data: TableData | undefined, key: TableKey): number | undefined {
-  const slot = data?.slots.byKey.get(key);
-  return data && valueAt(data.rows, slot) !== undefined ? slot : undefined;
-}

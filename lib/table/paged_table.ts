@@ -35,10 +35,6 @@ export class PagedTable<Row> implements Table<Row> {
     this.#rows = data.rows;
   }
 
-  static dataOf<Row>(table: PagedTable<Row>): TableData<Row> {
-    return table.#data;
-  }
-
   get size(): number {
     return this.#data.size;
   }

@@ -67,6 +67,16 @@ test("the code of writers and the code of readers do not import each other", () 
   assert.deepEqual(reaches("lib/bg/read/", /^lib\/bg\/write\//), []);
 });
 
+test("a table's slots and pages are private to table/", () => {
+  const used = files.filter((file) => !file.startsWith("lib/table/")).flatMap(allImports)
+    .filter((file) => file.startsWith("lib/table/"));
+  assert.deepEqual([...new Set(used)].sort(), [
+    "lib/table/row_hash.ts",
+    "lib/table/table.ts",
+    "lib/table/version.ts",
+  ]);
+});
+
 test("base/ imports nothing above it", () => {
   assert.deepEqual(reaches("lib/base/", /^(?!lib\/base\/)/), []);
 });

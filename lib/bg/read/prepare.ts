@@ -3,14 +3,14 @@ import { deepFreezeInSlices } from "../../base/freeze.ts";
 import type { DatasetContext } from "../context.ts";
 import { applySchema, withinSchemaTime } from "../standard_schema.ts";
 import { loadTable, type TableLoad } from "../table/loader.ts";
-import { PagedTable, type TableData } from "../../table/paged_table.ts";
+import type { TableVersion } from "../../table/version.ts";
 import type { ReadSettings } from "./options.ts";
 
 export interface Prepared {
   /** What `get()` returns. */
   readonly value: unknown;
   /** For a table, what the next version is built from. */
-  readonly data?: TableData;
+  readonly data?: TableVersion;
 }
 
 /** Makes stored bytes ready to serve: decoded, checked, selected and frozen. */
@@ -26,7 +26,7 @@ export async function prepare<T>(
     }
     // A schema or `select` may change the value that it is given, so it is frozen afterwards.
     const data = dataset.table && await loadTable(context, { ...stored, indexes, freeze });
-    let value = data ? new PagedTable(data) : await serializer.unpack(stored.bytes);
+    let value = data ? data.toTable() : await serializer.unpack(stored.bytes);
     if (schema && !data) value = await withinSchemaTime(clock, applySchema(schema, value));
     if (select) value = await select(value as T);
     if (freeze) await deepFreezeInSlices(value);

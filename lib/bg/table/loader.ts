@@ -8,7 +8,6 @@ import type { DatasetContext } from "../context.ts";
 import { applySchema, withinSchemaTime } from "../standard_schema.ts";
 import { tableTooLarge } from "./definition.ts";
 import { download } from "./download.ts";
-import { reclaimSlots, slotOf, TableEditor } from "../../table/editor.ts";
 import {
   fromNothing,
   fromVersion,
@@ -19,15 +18,14 @@ import {
   type SegmentSource,
   verifyManifest,
 } from "./manifest.ts";
-import type { TableData } from "../../table/paged_table.ts";
-import { valueAt } from "../../table/pages.ts";
+import { type Edit, TableVersion } from "../../table/version.ts";
 import { latestRows, type Rows } from "./parts.ts";
 import { rowHash } from "../../table/row_hash.ts";
 import type { Indexes, TableKey } from "../../table/table.ts";
 
 export interface LoadedTable {
   readonly version: number;
-  readonly data: TableData;
+  readonly data: TableVersion;
 }
 
 export interface TableLoad {
@@ -43,7 +41,7 @@ export interface TableLoad {
 }
 
 /** Turns a stored version into a table, in slices. Readers and writers use the same way. */
-export async function loadTable(context: DatasetContext, load: TableLoad): Promise<TableData> {
+export async function loadTable(context: DatasetContext, load: TableLoad): Promise<TableVersion> {
   const { serializer, dataset, reporter, name } = context;
   const { bytes, source, from, indexes = {} } = load;
   const codec = await verifyManifest(serializer, bytes);
@@ -53,9 +51,9 @@ export async function loadTable(context: DatasetContext, load: TableLoad): Promi
   const reusable = from?.data.codec === codec ? from : undefined;
   if (reusable && matches(reusable.data, manifest)) return reusable.data;
 
-  async function build(segments: Segment[], onto: TableData | undefined): Promise<TableData> {
+  async function build(segments: Segment[], onto: TableVersion | undefined): Promise<TableVersion> {
     const parts = await download(segments, source, inline);
-    const editor = new TableEditor(indexes, onto && await reclaimSlots(indexes, onto));
+    const editor = await TableVersion.edit(indexes, onto);
     await applySegments(context, load, { segments, parts, editor, known: reusable?.data });
     return editor.finish(codec);
   }
@@ -72,7 +70,7 @@ export async function loadTable(context: DatasetContext, load: TableLoad): Promi
   return data;
 }
 
-function matches({ digest, size }: TableData, manifest: Manifest): boolean {
+function matches({ digest, size }: TableVersion, manifest: Manifest): boolean {
   return digest === manifest.digest && size === manifest.rows;
 }
 
@@ -82,8 +80,8 @@ async function applySegments(
   { segments, parts, editor, known }: {
     segments: Segment[];
     parts: SegmentParts;
-    editor: TableEditor;
-    known?: TableData;
+    editor: Edit;
+    known?: TableVersion;
   },
 ): Promise<void> {
   const pacer = new Pacer();
@@ -99,10 +97,8 @@ async function applySegments(
           continue;
         }
         const hash = rowHash(key, body, start, start + length);
-        const slot = slotOf(known, key);
-        let row = slot !== undefined && valueAt(known!.hashes, slot) === hash
-          ? valueAt(known!.rows, slot)
-          : undefined;
+        const old = known?.find(key);
+        let row = old?.hash === hash ? old.row : undefined;
         if (row === undefined) {
           serializer.checkPlainSize(length);
           row = decode(codec, body.subarray(start, start + length));

@@ -1,5 +1,6 @@
 import { bytesOf, joinLine, splitLine, textOf } from "../../base/bytes.ts";
 import { damaged, unwrap } from "../../codec/envelope.ts";
+import type { Deserializer } from "../../codec/deserializer.ts";
 import type { Serializer } from "../../codec/serializer.ts";
 
 /** Rows and removed keys, cut into parts. It never changes, and many versions can refer to it. */
@@ -48,7 +49,10 @@ export function packManifest(
 }
 
 /** Checks the signature and the codec too, as a reader must. Resolves to the codec's name. */
-export async function verifyManifest(serializer: Serializer, stored: Uint8Array): Promise<string> {
+export async function verifyManifest(
+  serializer: Deserializer,
+  stored: Uint8Array,
+): Promise<string> {
   return (await serializer.forParts().open(stored, SIGNED_AS)).codec.name;
 }
 

@@ -13,7 +13,7 @@ import { type Commit, Publication } from "./publication.ts";
 import { RepairMemory } from "./repair_memory.ts";
 import { notModified } from "./loader/not_modified.ts";
 import type { EncodedValue, Producer } from "./content/content.ts";
-import { PagedTable } from "../../table/paged_table.ts";
+import { isTable } from "../../table/version.ts";
 import { isChanges, isSequence } from "../table/changes.ts";
 
 /** What outlasts one publish, so that the next need not download and decode the same value. */
@@ -201,7 +201,7 @@ function readsOnce(given: unknown): boolean {
   if (isChanges(given)) return readsOnce(given.put) || readsOnce(given.remove);
   return isSequence(given) &&
     !(Array.isArray(given) || types.isSet(given) || types.isMap(given) ||
-      given instanceof PagedTable);
+      isTable(given));
 }
 
 export function publishTimedOut(key: string, timeoutMs: number): LastgoodError {

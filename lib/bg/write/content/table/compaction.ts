@@ -5,7 +5,8 @@ import {
   type Segment,
   type SegmentParts,
 } from "../../../table/manifest.ts";
-import { KEY_BYTES, latestRows, SegmentWriter } from "../../../table/parts.ts";
+import { latestRows } from "../../../table/parts.ts";
+import { KEY_BYTES, SegmentWriter } from "./segment_writer.ts";
 
 /** With more deltas than this, older ones are merged. */
 const MAX_DELTAS = 24;

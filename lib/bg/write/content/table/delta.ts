@@ -4,11 +4,15 @@ import { Pacer } from "../../../../base/pacer.ts";
 import { show } from "../../../../base/text.ts";
 import type { DatasetContext } from "../../../context.ts";
 import { readKey, tableTooLarge } from "../../../table/definition.ts";
-import { slotOf } from "../../../../table/editor.ts";
 import { aboutRow } from "../../../table/loader.ts";
-import { PagedTable, type TableData } from "../../../../table/paged_table.ts";
-import { valueAt } from "../../../../table/pages.ts";
-import { isTableKey, MAX_KEY_LENGTH, SegmentWriter } from "../../../table/parts.ts";
+import {
+  type Checklist,
+  isTable,
+  type StoredRow,
+  type TableVersion,
+} from "../../../../table/version.ts";
+import { isTableKey, MAX_KEY_LENGTH } from "../../../table/parts.ts";
+import { SegmentWriter } from "./segment_writer.ts";
 import { rowHash, updateDigest } from "../../../../table/row_hash.ts";
 import type { TableKey } from "../../../../table/table.ts";
 import { storedFormOf, tryEncode } from "../stored_form.ts";
@@ -29,12 +33,13 @@ export class Delta {
   bytes: number;
   digest: number;
   readonly #context: DatasetContext;
-  readonly #from: TableData | undefined;
-  readonly #previous: TableData | undefined;
+  readonly #from: TableVersion | undefined;
+  readonly #previous: TableVersion | undefined;
   readonly #signal: AbortSignal;
   readonly #pacer = new Pacer();
-  /** The keys that this load has given: those of `from` by slot, if it gives all rows, and the others. */
-  readonly #seenSlots: Uint8Array | undefined;
+  /** Set if the load gives all rows: those of `from` that it has given. */
+  readonly #checklist: Checklist | undefined;
+  /** The other keys that it has given. */
   readonly #seenKeys = new Set<TableKey>();
   #given = 0;
   #givenBytes = 0;
@@ -44,8 +49,8 @@ export class Delta {
   constructor(
     context: DatasetContext,
     { from, previous, isFull, stamp, signal }: {
-      from?: TableData;
-      previous?: TableData;
+      from?: TableVersion;
+      previous?: TableVersion;
       isFull: boolean;
       stamp: number;
       signal: AbortSignal;
@@ -59,7 +64,7 @@ export class Delta {
     this.#from = from;
     this.#previous = previous;
     this.#signal = signal;
-    this.#seenSlots = from && isFull ? new Uint8Array(from.slots.keys.length) : undefined;
+    this.#checklist = isFull ? from?.checklist() : undefined;
   }
 
   get isEmpty(): boolean {
@@ -67,7 +72,7 @@ export class Delta {
   }
 
   async put(given: Sequence): Promise<void> {
-    const rows = given instanceof PagedTable || types.isMap(given) ? given.values() : given;
+    const rows = isTable(given) || types.isMap(given) ? given.values() : given;
     await this.#each(
       rows,
       this.#context.schema ? (row) => this.#putChecked(row) : (row) => this.#putPlain(row),
@@ -82,21 +87,17 @@ export class Delta {
       if (this.#seenKeys.has(key)) {
         throw new LastgoodError("REJECTED", `The key ${show(key)} is both put and removed`);
       }
-      const slot = slotOf(this.#from, key);
-      if (slot === undefined || removed.has(key)) return;
+      const old = this.#from?.find(key);
+      if (!old || removed.has(key)) return;
       removed.add(key);
-      this.#record(key, slot);
+      this.#record(key, old);
     });
   }
 
   /** After all the rows have been put, removes those that were not among them. */
   async removeTheRest(): Promise<void> {
-    const [from, seen] = [this.#from, this.#seenSlots];
-    if (!from || !seen) return;
-    for (let slot = 0; slot < seen.length; slot++) {
-      if (!seen[slot] && valueAt(from.rows, slot) !== undefined) {
-        this.#record(from.slots.keys[slot], slot);
-      }
+    for (const old of this.#checklist?.unticked() ?? []) {
+      if (old) this.#record(old.key, old);
       if (this.#pacer.step()) await this.#pacer.pause();
     }
   }
@@ -147,14 +148,13 @@ export class Delta {
     const { schema, serializer } = this.#context;
     // The true key is that of the schema's output, but most rows have the same one as input.
     const guess = this.#guessKey(row);
-    const isPrevious = guess !== undefined &&
-      valueAt(this.#previous?.rows ?? [], slotOf(this.#previous, guess)) === row;
-    const slot = guess === undefined ? undefined : slotOf(this.#from, guess);
-    if (slot !== undefined) {
+    const isPrevious = guess !== undefined && this.#previous?.find(guess)?.row === row;
+    const old = guess === undefined ? undefined : this.#from?.find(guess);
+    if (old) {
       // A row of `previous`, or one that is stored just so, need not go through the schema again.
       const plain = isPrevious ? undefined : tryEncode(serializer, row).plain;
-      if (isPrevious || (plain && rowHash(guess!, plain) === valueAt(this.#from!.hashes, slot))) {
-        return this.#see(guess!, slot, valueAt(this.#from!.lengths, slot)!);
+      if (isPrevious || (plain && rowHash(old.key, plain) === old.hash)) {
+        return this.#see(old.key, old, old.length);
       }
     }
     const form = await storedFormOf(row, schema!, serializer).catch((error) => {
@@ -173,30 +173,27 @@ export class Delta {
   readonly #warn = once(() => warnOfVaryingSchema(this.#context));
 
   #putEncoded(key: TableKey, plain: Uint8Array): void {
-    const slot = slotOf(this.#from, key);
-    this.#see(key, slot, plain.length);
+    const old = this.#from?.find(key);
+    this.#see(key, old, plain.length);
     const hash = rowHash(key, plain);
-    if (slot === undefined || hash !== valueAt(this.#from!.hashes, slot)) {
-      this.#record(key, slot, plain, hash);
-    }
+    if (hash !== old?.hash) this.#record(key, old, plain, hash);
   }
 
-  #see(key: TableKey, slot: number | undefined, length: number): void {
+  #see(key: TableKey, old: StoredRow | undefined, length: number): void {
     this.#givenBytes += this.#lastBytes = length;
-    const bySlot = slot !== undefined && this.#seenSlots;
-    const again = bySlot
-      ? bySlot[slot]++ > 0
-      : this.#seenKeys.size === this.#seenKeys.add(key).size;
-    if (again) throw new LastgoodError("REJECTED", `The key ${show(key)} comes twice in one load`);
+    const isFirst = old && this.#checklist
+      ? this.#checklist.tick(old)
+      : this.#seenKeys.size < this.#seenKeys.add(key).size;
+    if (isFirst) return;
+    throw new LastgoodError("REJECTED", `The key ${show(key)} comes twice in one load`);
   }
 
-  /** Without `slot` the key is new, and without `plain` it is removed. */
-  #record(key: TableKey, slot: number | undefined, plain?: Uint8Array, hash = 0): void {
-    const { hashes = [], lengths = [] } = this.#from ?? {};
-    this.counts[slot === undefined ? "added" : plain ? "changed" : "removed"]++;
-    this.rows += Number(!!plain) - Number(slot !== undefined);
-    this.bytes += (plain?.length ?? 0) - (valueAt(lengths, slot) ?? 0);
-    this.digest = updateDigest(this.digest, valueAt(hashes, slot) ?? 0, hash);
+  /** Without `old` the key is new, and without `plain` it is removed. */
+  #record(key: TableKey, old: StoredRow | undefined, plain?: Uint8Array, hash = 0): void {
+    this.counts[!old ? "added" : plain ? "changed" : "removed"]++;
+    this.rows += Number(!!plain) - Number(!!old);
+    this.bytes += (plain?.length ?? 0) - (old?.length ?? 0);
+    this.digest = updateDigest(this.digest, old?.hash ?? 0, hash);
     this.writer.add(key, plain);
   }
 

@@ -12,7 +12,8 @@ import {
   type SegmentParts,
   segmentsOf,
 } from "../../../table/manifest.ts";
-import { PagedTable, type TableData } from "../../../../table/paged_table.ts";
+import type { Table } from "../../../../table/table.ts";
+import type { TableVersion } from "../../../../table/version.ts";
 import { notModified } from "../../loader/not_modified.ts";
 import { accept, contextWith, type EncodedValue, type Job, type Producer } from "../content.ts";
 import { compact } from "./compaction.ts";
@@ -38,9 +39,9 @@ export class TableProducer implements Producer<unknown> {
     const { serializer } = this.context;
     const { load, validate, signal, stamp } = job;
     const previous = held && await this.#load(held);
-    const table = previous && new PagedTable(previous);
+    const table = previous?.toTable();
     // Under another codec, secret or `key`, every row has to be stored again.
-    const from = table && serializer.recognizes(held.entry.hash) && this.#hasOurKeys(table)
+    const from = table && serializer.recognizes(held!.entry.hash) && this.#hasOurKeys(table)
       ? previous
       : undefined;
     signal.throwIfAborted();
@@ -58,7 +59,7 @@ export class TableProducer implements Producer<unknown> {
     const { manifest, segments, bytes } = await this.#append(from && held, delta, job);
     // Read back as a reader would, so that nothing is published that our own schema would refuse.
     const data = await this.#read({ bytes, segments }, signal);
-    if (validate) await accept(validate, new PagedTable(data), table);
+    if (validate) await accept(validate, data.toTable(), table);
     this.#produced = { version: stamp, data };
     const storedBytes = fromNothing(manifest).reduce((sum, each) => sum + each.storedBytes, 0);
     return {
@@ -76,7 +77,7 @@ export class TableProducer implements Producer<unknown> {
   }
 
   /** Judged by a sample, since it is asked on every load. */
-  #hasOurKeys(table: PagedTable<unknown>): boolean {
+  #hasOurKeys(table: Table<unknown>): boolean {
     let left = SAMPLE_ROWS;
     try {
       for (const [key, row] of table) {
@@ -133,7 +134,7 @@ export class TableProducer implements Producer<unknown> {
   }
 
   /** Loading must go on if this fails, or a table from an earlier release could never be replaced. */
-  async #load(held: StoredValue): Promise<TableData | undefined> {
+  async #load(held: StoredValue): Promise<TableVersion | undefined> {
     const { reporter, name } = this.context;
     const { version } = held.entry;
     if (this.#produced?.version === version) this.#loaded = this.#produced;
@@ -149,7 +150,10 @@ export class TableProducer implements Producer<unknown> {
     }
   }
 
-  #read({ bytes, segments }: Omit<StoredValue, "entry">, signal?: AbortSignal): Promise<TableData> {
+  #read(
+    { bytes, segments }: Omit<StoredValue, "entry">,
+    signal?: AbortSignal,
+  ): Promise<TableVersion> {
     return loadTable(this.context, {
       bytes,
       source: ({ id }) => Promise.resolve(segments!.get(id)!),
