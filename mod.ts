@@ -30,7 +30,7 @@ export type { Logger } from "./lib/observe/log.ts";
 
 export type { Background, LoadOptions, Writer } from "./lib/bg/api.ts";
 export { type Dataset, type DatasetOptions, defineDataset } from "./lib/bg/dataset.ts";
-export type { MirrorStatus } from "./lib/bg/read/mirror.ts";
+export type { MirrorStatus } from "./lib/bg/read/status.ts";
 export type { RefreshOptions, RefreshResult } from "./lib/bg/record/request.ts";
 export type { Mirror } from "./lib/bg/read/handle.ts";
 export type { HistoryEntry } from "./lib/bg/operate/operator.ts";

@@ -6,7 +6,7 @@ import type { HistoryEntry } from "./operate/operator.ts";
 import type { Awaiting, ReadOptions } from "./read/options.ts";
 import type { DatasetStatus } from "./record/status.ts";
 import type { InputDatasets, InputValues, Source, WriteOptions } from "./write/options.ts";
-import type { PublishOptions } from "./write/publishers.ts";
+import type { PublishOptions } from "./write/publisher.ts";
 import type { NotModified } from "./write/loader/not_modified.ts";
 import type { Diff } from "./operate/diff.ts";
 import type { DiffOptions } from "./operate/versions.ts";

@@ -8,10 +8,10 @@ import { atMost, ignore, once } from "../base/wait.ts";
 import type { Writer } from "./api.ts";
 import type { Context, DatasetContext } from "./context.ts";
 import { type Dataset, idOf, nameOf } from "./dataset.ts";
-import { MirrorSync } from "./read/mirror.ts";
-import { SharedTimers } from "./read/shared_timers.ts";
+import { Follower } from "./read/follower.ts";
+import { SharedTimers } from "./shared_timers.ts";
 import { createMirror, type Mirror } from "./read/handle.ts";
-import { ReaderReports } from "./read/reader_reports.ts";
+import { ReaderReports } from "./reader_reports.ts";
 import { parseReadOptions, type ReadSettings } from "./read/options.ts";
 import { type DatasetStats, datasetStats } from "./stats.ts";
 import type { Source, WriteSettings } from "./write/options.ts";
@@ -19,9 +19,12 @@ import { DatasetWriter, type OpenInput } from "./write/writer.ts";
 import { Checks } from "./write/checks.ts";
 import { captureContext } from "../base/async_context.ts";
 import type { RefreshOptions, RefreshResult } from "./record/request.ts";
-import { allReady, type ReadyOptions } from "./read/ready.ts";
+import type { ReadyOptions } from "./read/ready.ts";
+import { allReady } from "./all_ready.ts";
+import { backendFeed } from "./backend_feed.ts";
+import type { MirrorContext } from "./read/context.ts";
 import { cycleMessage } from "./write/loader/inputs.ts";
-import { Publishers, type PublishOptions } from "./write/publishers.ts";
+import { Publisher, type PublishOptions } from "./write/publisher.ts";
 
 const WRITER_CLOSE_MS = 5000;
 const AWAIT_MIRRORS_MS = 5000;
@@ -34,7 +37,7 @@ export class Registry {
   readonly #serializerFor: (codec: Codec | undefined, scope: string) => Serializer;
   readonly #timers: SharedTimers;
   readonly #checks: Checks;
-  readonly #publishers: Publishers;
+  readonly #publisher: Publisher;
   readonly #reports: ReaderReports;
   readonly #writers = new Map<
     string,
@@ -44,7 +47,7 @@ export class Registry {
   readonly #inputIds = new Map<string, string[]>();
   /** No longer hold their key, but may still be finishing a load. */
   readonly #leaving = new Set<Pick<DatasetWriter<unknown>, "close">>();
-  readonly #mirrors = new Multimap<string, Pick<MirrorSync<unknown>, keyof MirrorSync<unknown>>>();
+  readonly #mirrors = new Multimap<string, Pick<Follower<unknown>, keyof Follower<unknown>>>();
 
   constructor(
     context: Context,
@@ -54,7 +57,7 @@ export class Registry {
     this.#serializerFor = serializerFor;
     this.#timers = new SharedTimers(context.clock);
     this.#checks = new Checks(context.clock, context.backend.repairMs);
-    this.#publishers = new Publishers(context.clock);
+    this.#publisher = new Publisher(context.clock);
     this.#reports = new ReaderReports(
       context,
       (id) => [...this.#mirrors.get(id)].map(({ note }) => note),
@@ -106,30 +109,30 @@ export class Registry {
     const { id } = context;
     return this.awaitMirrors(
       id,
-      this.#publishers.publish(context, this.#writers.get(id), given, options),
+      this.#publisher.publish(context, this.#writers.get(id)?.target, given, options),
     );
   }
 
   read<T>(dataset: Dataset<T>, settings: ReadSettings<T>): Mirror<unknown, never> {
-    const context = this.contextOf(dataset);
-    const { mirror, sync } = createMirror(context, settings, this.#timers);
-    this.#mirrors.add(context.id, sync);
+    const context = this.#mirrorContextOf(dataset);
+    const { mirror, follower } = createMirror(context, settings);
+    this.#mirrors.add(context.id, follower);
     const changed = (): void => this.#reports.changed(context.id);
     changed();
     mirror.onChange(changed);
     let refused: number | undefined;
-    sync.onProgress(() => {
-      const version = sync.note.refusal?.version;
+    follower.onProgress(() => {
+      const version = follower.note.refusal?.version;
       if (version !== refused) changed();
       refused = version;
     });
-    sync.onClose(() => (this.#mirrors.delete(context.id, sync), changed()));
+    follower.onClose(() => (this.#mirrors.delete(context.id, follower), changed()));
     return mirror;
   }
 
   stats(): DatasetStats[] {
     return [...new Set([...this.#writers.keys(), ...this.#mirrors.keys()])].sort().map((id) => {
-      const mirrors = [...this.#mirrors.get(id)].map((sync) => sync.status());
+      const mirrors = [...this.#mirrors.get(id)].map((follower) => follower.status());
       return datasetStats(nameOf(id), this.#writers.get(id)?.stats(), mirrors);
     });
   }
@@ -137,7 +140,9 @@ export class Registry {
   ready(options: ReadyOptions): Promise<void> {
     return allReady(
       this.#mirrors.keys().flatMap((id) =>
-        [...this.#mirrors.get(id)].map((sync): [string, typeof sync] => [nameOf(id).key, sync])
+        [...this.#mirrors.get(id)].map((
+          follower,
+        ): [string, typeof follower] => [nameOf(id).key, follower])
       ),
       options,
     );
@@ -162,7 +167,7 @@ export class Registry {
     const { clock } = this.#context;
     const deadline = clock.monotonic() + timeoutMs;
     const writers = [...this.#writers.values(), ...this.#leaving];
-    await Promise.all([...writers, this.#publishers].map((each) => each.close(timeoutMs)));
+    await Promise.all([...writers, this.#publisher].map((each) => each.close(timeoutMs)));
     for (const id of this.#mirrors.keys()) {
       this.#mirrors.get(id).forEach((each) => each.close());
     }
@@ -171,16 +176,16 @@ export class Registry {
 
   /** Not among the service's own mirrors, so a worker is ready and healthy without it. */
   readonly #openInput: OpenInput = (dataset, moved) => {
-    const context = this.contextOf(dataset);
-    const sync = new MirrorSync(context, parseReadOptions({}, false), this.#timers, ignore);
-    sync.onProgress(moved);
+    const context = this.#mirrorContextOf(dataset);
+    const follower = new Follower(context, parseReadOptions({}, false), ignore);
+    follower.onProgress(moved);
     return {
       id: context.id,
       get state() {
-        return sync.asInput;
+        return follower.asInput;
       },
-      pull: sync.pull,
-      close: () => sync.close(),
+      pull: follower.pull,
+      close: () => follower.close(),
     };
   };
 
@@ -192,6 +197,12 @@ export class Registry {
         if (!paths.has(next)) paths.set(next, [...path, next]);
       }
     }
+  }
+
+  #mirrorContextOf<T>(dataset: Dataset<T>): MirrorContext<T> {
+    const context = this.contextOf(dataset);
+    const feed = backendFeed(context.backend, context.id);
+    return { ...context, feed, schedules: this.#timers, captureContext };
   }
 
   contextOf<T>(dataset: Dataset<T>): DatasetContext<T> {

@@ -1,6 +1,6 @@
 import type { Latency } from "../observe/latency.ts";
 import type { DatasetName } from "./dataset.ts";
-import type { MirrorStatus } from "./read/mirror.ts";
+import type { MirrorStatus } from "./read/status.ts";
 import { type LoadCounts, LoadMeter } from "./write/load_meter.ts";
 
 /** What this process knows of a dataset that it writes or mirrors. */

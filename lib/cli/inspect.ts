@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Dataset, type DatasetName, defineDataset, idOf } from "../bg/dataset.ts";
 import type { Mirror } from "../bg/read/handle.ts";
-import { parseRecord, servedEntry } from "../bg/record/record.ts";
+import { parseRecord } from "../bg/record/record.ts";
+import { pinnedEntry, servedEntry } from "../bg/record/served.ts";
 import { formatDuration } from "../base/duration.ts";
 import { messageOf } from "../base/errors.ts";
 import { internalsOf } from "../service/internals.ts";
@@ -21,7 +22,7 @@ export async function history(run: Invocation): Promise<void> {
   const entries = await service.bg.history(name);
   if (run.flags.has("json")) return printJson(entries);
   const record = parseRecord(await internalsOf(service).backend.datasets.read(idOf(name)));
-  const note = record.pin?.entry ? "pinned" : "serving";
+  const note = pinnedEntry(record) ? "pinned" : "serving";
   printTable(
     [
       "VERSION",

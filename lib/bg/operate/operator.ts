@@ -10,9 +10,9 @@ import {
   entriesOf,
   nextStamp,
   parseRecord,
-  servedEntry,
   withoutCheckpoint,
 } from "../record/record.ts";
+import { pinnedEntry, servedEntry } from "../record/served.ts";
 import {
   type LoadRequest,
   noWriter,
@@ -21,7 +21,7 @@ import {
   resultOf,
 } from "../record/request.ts";
 import { type DatasetStatus, statusOf } from "../record/status.ts";
-import { backendSource } from "../table/download.ts";
+import { backendSource } from "../backend_feed.ts";
 import { readersBehind } from "./readers.ts";
 
 /** One stored version of a dataset. */
@@ -167,7 +167,7 @@ export class Operator {
     await (await backend.scheduler()).remove(id, plan?.group);
     // Announce an unpin first, or pinned mirrors would ignore a later dataset of this name. The
     // record names no latest version, so they keep the value that they have.
-    if (pin?.entry) {
+    if (pinnedEntry({ pin })) {
       await this.#update(id, (_, stamp) => ({ record: { table, plan, pin: { stamp } } }));
     }
     // Listed first, so that the parts of a table that is published right afterwards are left alone.
@@ -186,7 +186,7 @@ export class Operator {
     decide: (record: DatasetRecord, stamp: number) => Change,
   ): Promise<void> {
     const { backend } = this.#context;
-    const updated = await new RecordUpdater(backend.datasets, id)
+    const { record: updated } = await new RecordUpdater(backend.datasets, id)
       .update((record) => decide(existing(id, record), nextStamp(record, backend.now())));
     if (!updated.plan) await this.#saveSnapshot(id, updated).catch(ignore);
   }

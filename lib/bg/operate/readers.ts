@@ -1,5 +1,6 @@
 import type { ReaderNote } from "../../backend/dataset_store.ts";
-import { type DatasetRecord, entriesOf, servedEntry } from "../record/record.ts";
+import { type DatasetRecord, entriesOf } from "../record/record.ts";
+import { servedEntry } from "../record/served.ts";
 import type { DatasetStatus } from "../record/status.ts";
 
 /** Time to download and decode a version, and to report it. */

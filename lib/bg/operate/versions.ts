@@ -5,18 +5,13 @@ import type { Codec } from "../../codec/codec.ts";
 import { unwrap } from "../../codec/envelope.ts";
 import type { DatasetContext } from "../context.ts";
 import { type Dataset, defineDataset, nameOf } from "../dataset.ts";
+import { checkKind } from "../kind.ts";
 import { parseReadOptions } from "../read/options.ts";
 import { prepare, type Prepared } from "../read/prepare.ts";
-import {
-  type DatasetRecord,
-  entriesOf,
-  type Entry,
-  parseRecord,
-  servedEntry,
-  wrongKind,
-} from "../record/record.ts";
+import { type DatasetRecord, entriesOf, type Entry, parseRecord } from "../record/record.ts";
+import { servedEntry } from "../record/served.ts";
 import { defineTable } from "../table/definition.ts";
-import { backendSource } from "../table/download.ts";
+import { backendSource } from "../backend_feed.ts";
 import type { LoadedTable } from "../table/loader.ts";
 import type { Table } from "../../table/table.ts";
 import type { Diff } from "./diff.ts";
@@ -118,7 +113,8 @@ export class Versions {
         `Version ${entry.version} of ${show(key)} is no longer stored`,
       );
     }
-    if (given.table && !entry.table) throw wrongKind(key, false);
+    // A plain key or definition can read either kind.
+    if (given.table) checkKind(this.#context, entry);
     const codec = this.#forDisplay ? await displayCodecOf(bytes) : given.codec;
     // Only a writer uses a table's key.
     const dataset = entry.table && !given.table

@@ -1,11 +1,10 @@
 import { checkFunction } from "../../base/check.ts";
-import type { DatasetContext } from "../context.ts";
-import { type MirrorStatus, MirrorSync } from "./mirror.ts";
-import type { SharedTimers } from "./shared_timers.ts";
-import type { ReadSettings } from "./options.ts";
-import { captureContext } from "../../base/async_context.ts";
 import type { RefreshOptions } from "../record/request.ts";
+import type { MirrorContext } from "./context.ts";
+import { Follower } from "./follower.ts";
+import type { ReadSettings } from "./options.ts";
 import { parseReadyOptions, type ReadyOptions } from "./ready.ts";
+import type { MirrorStatus } from "./status.ts";
 
 /** A local copy of a dataset. `Empty` is what `get()` returns before there is a value. */
 export interface Mirror<T, Empty = undefined> {
@@ -26,33 +25,29 @@ export interface Mirror<T, Empty = undefined> {
   close(): Promise<void>;
 }
 
+/** Starts a mirror, and wraps it in the object that users are given. */
 export function createMirror<T>(
-  context: DatasetContext<T>,
+  context: MirrorContext<T>,
   settings: ReadSettings<T>,
-  timers: SharedTimers,
-): { mirror: Mirror<unknown, never>; sync: MirrorSync<T> } {
-  const { reporter, name } = context;
+): { mirror: Mirror<unknown, never>; follower: Follower<T> } {
+  const { reporter, name, captureContext } = context;
   const listeners = new Set<(value: unknown, previous: unknown) => unknown>();
   let current: unknown = settings.fallback;
 
-  const sync = new MirrorSync(
-    context,
-    settings,
-    timers,
-    ({ value, version, source }, previous) => {
-      current = value;
-      for (const listener of [...listeners]) reporter.call(listener, value, previous?.value);
-      reporter.emit({ type: "mirror:change", ...name, version, source });
-    },
-  );
+  const follower: Follower<T> = new Follower(context, settings, (value, previous) => {
+    const { version, source } = follower.held!;
+    current = value;
+    for (const listener of [...listeners]) reporter.call(listener, value, previous);
+    reporter.emit({ type: "mirror:change", ...name, version, source });
+  });
 
   const mirror: Mirror<unknown, never> = {
     get: () => current,
     async ready(options = {}) {
-      await sync.ready(...parseReadyOptions(options));
+      await follower.ready(...parseReadyOptions(options));
       return mirror;
     },
-    status: () => sync.status(),
+    status: () => follower.status(),
     onChange(listener) {
       checkFunction("a listener", listener);
       const inContext = captureContext();
@@ -61,8 +56,8 @@ export function createMirror<T>(
       listeners.add(subscription);
       return () => void listeners.delete(subscription);
     },
-    refresh: () => sync.refresh(),
-    close: () => Promise.resolve(sync.close()),
+    refresh: () => follower.refresh(),
+    close: () => Promise.resolve(follower.close()),
   };
-  return { mirror, sync };
+  return { mirror, follower };
 }

@@ -1,322 +1,187 @@
-import type { CarriedValue } from "../../backend/dataset_store.ts";
-import { Alarm } from "../../base/clock.ts";
-import { formatDuration } from "../../base/duration.ts";
-import { closedError, hasCode, LastgoodError, messageOf, toError } from "../../base/errors.ts";
-import { dueAfter } from "../../base/schedule.ts";
+// The way of one version into a reader. It goes on from the commit in write/cycle.ts.
+import { closedError, hasCode, LastgoodError, toError } from "../../base/errors.ts";
 import { show } from "../../base/text.ts";
-import { backoff, coalesce, ignore, Notifier } from "../../base/wait.ts";
-import type { DatasetContext } from "../context.ts";
-import type { SharedTimers } from "./shared_timers.ts";
+import type { Carried } from "../feed.ts";
+import { checkKind, kindOf } from "../kind.ts";
+import type { DatasetRecord, Entry } from "../record/record.ts";
+import type { Snapshot } from "../snapshots/format.ts";
+import type { SegmentSource } from "../table/manifest.ts";
+import type { MirrorContext } from "./context.ts";
+import { decide, type Step } from "./decide.ts";
 import type { ReadSettings } from "./options.ts";
-import { type DatasetRecord, inputsStaleAt, parseRecord, servedEntry } from "../record/record.ts";
-import { type ServedValue, ServedVersion } from "./served_version.ts";
-import { SnapshotFollower } from "./snapshot_follower.ts";
-import type { InputState } from "../record/input_state.ts";
-import type { MirrorNote } from "./reader_reports.ts";
+import { prepare, type Prepared } from "./prepare.ts";
+import {
+  EMPTY,
+  type MirrorState,
+  type Origin,
+  withRecord,
+  withRenewal,
+  withVersion,
+} from "./state.ts";
 
-/** How a mirror is doing. Times are milliseconds since the Unix epoch. */
-export interface MirrorStatus {
-  state: "empty" | "fresh" | "stale";
-  source: "none" | "fallback" | "snapshot" | "live";
-  /** Grows with each changed publish, but not by one. */
-  version: number | undefined;
-  /** When this content was first published. */
-  publishedAt: number | undefined;
-  /** When a load last gave this content. */
-  confirmedAt: number | undefined;
-  /** The time since `confirmedAt`. */
-  ageMs: number | undefined;
-  pinned: boolean;
-  /** Why the last pull failed, or why the newest value was refused. */
-  error: Error | undefined;
+/** A record that has reached the mirror. */
+export interface Update {
+  readonly record: DatasetRecord;
+  readonly source: Origin;
+  /** An announcement brings a small value along, and a snapshot always brings its own. */
+  readonly carried?: Carried;
+  /** Where a table's segments are, if not in the feed. */
+  readonly segments?: SegmentSource;
 }
 
-/** How long a first pull may take before a snapshot counts as ready. */
-const SNAPSHOT_GRACE_MS = 1000;
-const FIRST_RETRY_MS = 100;
-const MAX_RETRY_MS = 2000;
-/** Longer, since each retry may download the value again. */
-const MAX_CONTENT_RETRY_MS = 30_000;
+/** These may pass, so the same bytes are worth another try. */
+const PASSING = ["DAMAGED", "TIMEOUT", "NOT_FOUND", "UNAVAILABLE", "CLOSED"];
 
-/** Keeps one mirror up to date: it pulls on schedule, follows announcements and retries. */
-export class MirrorSync<T> {
-  readonly #context: DatasetContext<T>;
+/** Holds one dataset's last good value, and moves it to the version that the record calls for. */
+export class LocalMirror<T> {
+  readonly #context: MirrorContext<T>;
   readonly #settings: ReadSettings<T>;
-  readonly #served: ServedVersion<T>;
-  readonly #snapshot: SnapshotFollower<T>;
-  readonly #retry: Alarm;
-  readonly #stops: (() => void)[] = [];
-  readonly #progress = new Notifier();
-  #queue: Promise<unknown> = Promise.resolve();
-  #message: { record: DatasetRecord; carried?: CarriedValue } | undefined;
-  /** The first pull has ended or is overdue, so a snapshot is the best there is for now. */
-  #firstTryEnded = false;
-  #onProgress = ignore;
-  /** Whether the last pull found a value in the backend. */
-  #isLive = false;
-  #failures = 0;
-  #caughtUpAt = 0;
-  #error: Error | undefined;
-  #lastLoadError: string | undefined;
+  readonly #changed: (value: unknown, previous: unknown) => void;
+  #state = EMPTY;
+  #current: Prepared & { saved: Partial<Snapshot> } | undefined;
   #closed = false;
 
   constructor(
-    context: DatasetContext<T>,
+    context: MirrorContext<T>,
     settings: ReadSettings<T>,
-    timers: SharedTimers,
-    changed: (served: ServedValue, previous: ServedValue | undefined) => void,
+    changed: (value: unknown, previous: unknown) => void,
   ) {
-    const { backend, clock, id } = context;
-    const pull = (): void => void this.pull().catch(ignore);
     this.#context = context;
     this.#settings = settings;
-    this.#served = new ServedVersion(context, settings, changed);
-    this.#snapshot = new SnapshotFollower(context, this.#served);
-    this.#retry = new Alarm(clock);
-    this.#stops.push(
-      timers.add(settings.schedule, () => void this.#check().catch(ignore)),
-      clock.after(SNAPSHOT_GRACE_MS, () => this.#endFirstTry()),
-    );
-    if (settings.push) {
-      const announced = this.#announced.bind(this);
-      this.#stops.push(backend.datasets.watch(id, { announced, resync: pull }));
-    }
-    this.#readSnapshot();
-    pull();
+    this.#changed = changed;
   }
 
-  get version(): number | undefined {
-    return this.#served.current?.version;
+  get state(): MirrorState {
+    return this.#state;
   }
 
-  /** For operators. */
-  get note(): MirrorNote {
-    const { push, schedule } = this.#settings;
-    const { failure, current } = this.#served;
-    const dueAt = dueAfter(schedule, this.#caughtUpAt);
-    return {
-      version: current?.entry.version ?? 0,
-      push,
-      dueAt: dueAt === Infinity ? undefined : dueAt,
-      refusal: failure && this.#error &&
-        { version: failure.entry.version, message: messageOf(failure.error).slice(0, 300) },
-    };
+  get value(): unknown {
+    return this.#current?.value;
   }
 
-  get push(): boolean {
-    return this.#settings.push;
-  }
+  /** If this rejects, the mirror still holds what it held. */
+  async follow({ record, source, carried, segments }: Update): Promise<void> {
+    // 1. Learn. The record came in an announcement, or was read on the mirror's schedule
+    //    (follower.ts), or from a snapshot (snapshot_follower.ts).
+    this.learn(record);
+    const news = { latest: record.latest, source, carried: carried?.version };
 
-  readonly pull: () => Promise<void> = coalesce(async () => {
-    const { backend, id } = this.#context;
-    if (this.#closed) throw this.#closedError();
-    const attempt = async (): Promise<void> => {
-      const record = parseRecord(await backend.datasets.read(id));
-      await this.#enqueue(() => this.#follow(record));
-    };
-    // A value can be replaced between the read and the fetch. That is no failure: read again.
-    await this.#track(
-      attempt().catch((error) => hasCode(error, "NOT_FOUND") ? attempt() : Promise.reject(error)),
-    );
-  });
+    // 2. Decide. The mirror wants the pinned version, or else the latest, but never an older one.
+    let step = decide(this.#state, news);
+    if (this.#closed || step.action === "stay") return;
+    if (step.action === "renew") return this.#renew(step);
+    const { entry } = step;
 
-  refresh(): Promise<void> {
-    this.#served.clearRefusal();
-    return this.#check();
-  }
+    const download = this.#download();
+    let bytes: Uint8Array;
+    let prepared: Prepared;
+    try {
+      checkKind(this.#context, entry);
+      if (step.action === "refuse") throw step.error;
 
-  async ready(timeoutMs: number, signal?: AbortSignal): Promise<void> {
-    const { clock, name } = this.#context;
-    const deadline = clock.monotonic() + timeoutMs;
-    signal?.throwIfAborted();
-    while (!this.isReady) {
-      if (this.#closed) throw this.#closedError();
-      if (clock.monotonic() >= deadline) {
-        const cause = this.status().error ?? this.#whyEmpty();
-        const message = `${show(name.key)} has no value after ${formatDuration(timeoutMs)}`;
-        throw new LastgoodError("NOT_READY", `${message}. ${cause.message}`, { cause });
+      // 3. Fetch the version's bytes, unless they came along. A table's bytes are its manifest.
+      bytes = carried?.version === entry.version ? carried.bytes : await this.#fetch(entry);
+
+      // 4. Prepare, in slices, while requests go on seeing the old value. A plain value is decoded.
+      //    For a table, the deltas since the held version are downloaded and applied to a copy of
+      //    it, which shares all other rows. Then come the schema, `select` and freezing.
+      prepared = await this.#prepare(entry, bytes, segments ?? download.read);
+    } catch (error) {
+      // A value that is missing or out of reach will come, or be replaced.
+      if (source === "live" && !hasCode(error, "NOT_FOUND", "UNAVAILABLE")) {
+        this.#state = { ...this.#state, failure: { entry, error: toError(error) } };
       }
-      await this.#progress.wait(clock, deadline - clock.monotonic(), signal);
-      signal?.throwIfAborted();
+      throw error;
     }
+
+    // 5. Decide again. Meanwhile a pin may have arrived, or a snapshot may have been served.
+    step = decide(this.#state, { latest: entry, source, carried: entry.version });
+    if (this.#closed || step.action === "stay" || step.entry.version !== entry.version) return;
+    if (step.action === "renew") return this.#renew(step);
+
+    // 6. Swap one reference, save a snapshot, and tell the listeners.
+    const previous = this.#current;
+    const hasSegments = kindOf(entry).segmentsIn(bytes).segments.length > 0;
+    // The snapshot of a table can need writing again, when the store has lost one of its segments.
+    this.#current = { ...prepared, saved: hasSegments ? { bytes, source: download.reread } : {} };
+    this.#state = withVersion(this.#state, entry, entry.seeded ? "snapshot" : source);
+    this.#saveSnapshot(bytes);
+    this.#changed(prepared.value, previous?.value);
   }
 
-  get isReady(): boolean {
-    const source = this.#served.current?.source;
-    return source === "live" || (source === "snapshot" && this.#firstTryEnded);
+  /** Takes in the pin and the plan at once, even while another version is being prepared. */
+  learn(record: DatasetRecord): void {
+    this.#state = withRecord(this.#state, record);
   }
 
-  status(): MirrorStatus {
-    const { current: served } = this.#served;
-    const now = this.#context.backend.now();
-    const empty = this.#settings.fallback === undefined ? "none" : "fallback";
-    return {
-      state: !served ? "empty" : now > this.#staleAt(served.entry.confirmedAt) ? "stale" : "fresh",
-      source: served?.source ?? empty,
-      version: served?.version,
-      publishedAt: served?.entry.publishedAt,
-      confirmedAt: served?.entry.confirmedAt,
-      ageMs: served && Math.max(0, now - served.entry.confirmedAt),
-      pinned: this.#served.pinned,
-      error: this.#error ?? (this.#isLive ? undefined : this.#snapshot.refusal),
-    };
+  /** Drops a pin from a snapshot that cannot be used, since it would only keep the mirror empty. */
+  forgetPin(pin: DatasetRecord["pin"]): void {
+    const { held, known } = this.#state;
+    if (held || known.pin !== pin) return;
+    this.#state = { ...this.#state, known: { ...known, pin: undefined } };
   }
 
-  /** Calls back after each pull or announcement, whatever came of it. */
-  onProgress(listener: () => void): void {
-    this.#onProgress = listener;
-  }
-
-  /** Runs `stop` when the mirror closes. */
-  onClose(stop: () => void): void {
-    this.#stops.push(stop);
+  /** Gives a refused version another chance. */
+  clearRefusal(): void {
+    this.#state = { ...this.#state, refused: undefined };
   }
 
   close(): void {
     this.#closed = true;
-    this.#served.close();
-    this.#retry.clear();
-    for (const stop of this.#stops.splice(0)) stop();
-    this.#progress.notify();
   }
 
-  /** For a writer that derives its dataset from this one. */
-  get asInput(): InputState {
-    const { current, failure, known: { pin, plan, derived } } = this.#served;
-    const entry = failure?.entry ?? current?.entry;
-    const stamp = Math.max(entry?.stamp ?? 0, pin?.stamp ?? 0);
+  checkOpen(): void {
+    if (this.#closed) throw closedError(`the mirror of ${show(this.#context.name.key)}`);
+  }
+
+  #renew({ entry, source }: Extract<Step, { action: "renew" }>): void {
+    this.#state = withRenewal(this.#state, entry, source);
+    this.#saveSnapshot();
+  }
+
+  #saveSnapshot(bytes?: Uint8Array): void {
+    const { snapshots, id } = this.#context;
+    const { held, known } = this.#state;
+    if (held!.source !== "live") return;
+    snapshots?.save(id, { entry: held!.entry, ...known, bytes, ...this.#current!.saved });
+  }
+
+  async #fetch({ version, bytes: size, table }: Entry): Promise<Uint8Array> {
+    const { feed, serializer } = this.#context;
+    (table ? serializer.forParts() : serializer).checkSize(size);
+    const bytes = await feed.value(version);
+    if (!bytes) throw new LastgoodError("NOT_FOUND", `The value of version ${version} is missing`);
+    return bytes;
+  }
+
+  async #prepare(entry: Entry, bytes: Uint8Array, source: SegmentSource): Promise<Prepared> {
+    const data = this.#current?.data;
+    const from = data && { version: this.#state.held!.entry.version, data };
+    const stored = { bytes, source, from, check: () => this.checkOpen() };
+    try {
+      return await this.#context.inContext(() => prepare(this.#context, this.#settings, stored));
+    } catch (error) {
+      if (!hasCode(error, ...PASSING)) {
+        this.#state = {
+          ...this.#state,
+          refused: { version: entry.version, error: toError(error) },
+        };
+      }
+      throw error;
+    }
+  }
+
+  /** Where a table's segments come from. What has been downloaded is kept for the snapshot to save. */
+  #download(): { read: SegmentSource; reread: SegmentSource } {
+    const { feed: { segment: fetch }, snapshots } = this.#context;
+    const kept = new Map<string, ReturnType<SegmentSource>>();
     return {
-      value: current?.value,
-      version: entry?.version,
-      stamp,
-      progress: Math.max(stamp, plan?.stamp ?? 0, derived?.stamp ?? 0),
-      refusal: failure?.error,
-      staleAt: current ? this.#staleAt(current.entry.confirmedAt) : 0,
+      read: snapshots ? (segment) => kept.set(segment.id, fetch(segment)).get(segment.id)! : fetch,
+      reread(segment) {
+        const parts = kept.get(segment.id) ?? fetch(segment);
+        kept.delete(segment.id);
+        return parts;
+      },
     };
-  }
-
-  #staleAt(confirmedAt: number): number {
-    return Math.min(this.#overdueAt(confirmedAt), inputsStaleAt(this.#served.known));
-  }
-
-  #overdueAt(confirmedAt: number): number {
-    const { staleAfterMs, push, schedule: own } = this.#settings;
-    if (staleAfterMs !== undefined) return confirmedAt + staleAfterMs;
-    const writers = this.#served.known.plan?.schedule ?? {};
-    const missedTwo = dueAfter(writers, dueAfter(writers, confirmedAt));
-    // A mirror that only moves on request has no period to allow for.
-    const checked = push ? Infinity : dueAfter(own, missedTwo);
-    return checked === Infinity ? missedTwo : checked;
-  }
-
-  /** Not through the queue, where a download from a frozen Redis would hold the snapshot back. */
-  async #readSnapshot(): Promise<void> {
-    if (!this.#context.snapshots || this.#closed) return;
-    await this.#snapshot.read();
-    this.#progress.notify();
-    this.#onProgress();
-  }
-
-  /** A pull on the mirror's schedule, or on request. */
-  async #check(): Promise<void> {
-    try {
-      await this.pull();
-    } finally {
-      if (!this.#isLive) await this.#readSnapshot();
-    }
-  }
-
-  #announced(bytes: Uint8Array, carried?: CarriedValue): void {
-    try {
-      const record = parseRecord(bytes);
-      this.#served.learn(record);
-      // Each message has the whole record, so of those that queue up only the last is needed.
-      const queued = this.#message;
-      this.#message = { record, carried: carried ?? queued?.carried };
-      if (queued) return;
-    } catch {
-      return void this.pull().catch(ignore);
-    }
-    this.#enqueue(() => {
-      const { record, carried } = this.#message!;
-      this.#message = undefined;
-      return this.#follow(record, carried);
-    }).then(() => this.#succeeded(), () => this.pull().catch(ignore));
-  }
-
-  #follow(record: DatasetRecord, carried?: CarriedValue): Promise<void> {
-    this.#isLive = !!servedEntry(record);
-    this.#lastLoadError = record.outcome?.error?.message;
-    return this.#served.follow(record, "live", carried);
-  }
-
-  #enqueue(task: () => Promise<void>): Promise<void> {
-    const result = this.#queue.then(task);
-    this.#queue = result.catch(ignore);
-    return result;
-  }
-
-  async #track(pull: Promise<void>): Promise<void> {
-    try {
-      await pull;
-      this.#succeeded();
-    } catch (thrown) {
-      this.#failed(toError(thrown));
-      throw thrown;
-    }
-  }
-
-  #succeeded(): void {
-    this.#error = undefined;
-    this.#caughtUpAt = this.#context.backend.now();
-    this.#endFirstTry();
-    if (this.#served.current?.source !== "live") return this.#retryWithin(MAX_RETRY_MS);
-    this.#failures = 0;
-    this.#retry.clear();
-  }
-
-  #failed(error: Error): void {
-    const { reporter, name } = this.#context;
-    if (this.#closed) return;
-    // Report a failure once, not at each retry. The refusal of another version is a new failure.
-    const repeated = hasCode(error, "REJECTED")
-      ? error === this.#error
-      : error.message === this.#error?.message;
-    this.#error = error;
-    this.#isLive = false;
-    this.#endFirstTry();
-    const content = hasCode(error, "DAMAGED") && this.#settings.push;
-    this.#retryWithin(content ? MAX_CONTENT_RETRY_MS : MAX_RETRY_MS);
-    if (repeated) return;
-    reporter.emit({ type: "mirror:error", ...name, error });
-    this.#context.inContext(() => reporter.call(this.#settings.onError, error));
-  }
-
-  #retryWithin(maxMs: number): void {
-    if (this.#closed) return;
-    this.#retry.set(
-      backoff(++this.#failures, FIRST_RETRY_MS, maxMs),
-      () => (this.#served.current ? this.pull() : this.#check()).catch(ignore),
-    );
-  }
-
-  #endFirstTry(): void {
-    this.#firstTryEnded = true;
-    this.#progress.notify();
-    this.#onProgress();
-  }
-
-  #whyEmpty(): LastgoodError {
-    if (this.#lastLoadError) {
-      return new LastgoodError("LOAD_FAILED", `Its last load failed: ${this.#lastLoadError}`);
-    }
-    return new LastgoodError(
-      "NOT_FOUND",
-      "Nothing has been published yet. Is a writer running, with this namespace and schemaVersion?",
-    );
-  }
-
-  #closedError(): LastgoodError {
-    return closedError(`the mirror of ${show(this.#context.name.key)}`);
   }
 }

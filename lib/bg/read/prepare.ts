@@ -1,35 +1,23 @@
 import { LastgoodError, messageOf } from "../../base/errors.ts";
 import { deepFreezeInSlices } from "../../base/freeze.ts";
-import type { DatasetContext } from "../context.ts";
-import { applySchema, withinSchemaTime } from "../standard_schema.ts";
-import { loadTable, type TableLoad } from "../table/loader.ts";
-import type { TableVersion } from "../../table/version.ts";
+import type { DecodeContext } from "../decode_context.ts";
+import { type Decode, type Decoded, kindOf } from "../kind.ts";
 import type { ReadSettings } from "./options.ts";
 
-export interface Prepared {
-  /** What `get()` returns. */
-  readonly value: unknown;
-  /** For a table, what the next version is built from. */
-  readonly data?: TableVersion;
-}
+/** `value` is what `get()` returns. */
+export type Prepared = Pick<Decoded, "value" | "data">;
 
-/** Makes stored bytes ready to serve: decoded, checked, selected and frozen. */
+/** Makes stored bytes ready to serve: decoded, checked, selected and frozen. It changes nothing else. */
 export async function prepare<T>(
-  context: DatasetContext<T>,
+  context: DecodeContext<T>,
   { select, freeze, indexes }: ReadSettings<T>,
-  stored: Pick<TableLoad, "bytes" | "source" | "from" | "check">,
+  stored: Pick<Decode, "bytes" | "source" | "from" | "check">,
 ): Promise<Prepared> {
-  const { serializer, schema, clock, dataset } = context;
   try {
-    if (!dataset.table && !schema && !select) {
-      return { value: await serializer.unpack(stored.bytes, { freeze }) };
-    }
-    // A schema or `select` may change the value that it is given, so it is frozen afterwards.
-    const data = dataset.table && await loadTable(context, { ...stored, indexes, freeze });
-    let value = data ? data.toTable() : await serializer.unpack(stored.bytes);
-    if (schema && !data) value = await withinSchemaTime(clock, applySchema(schema, value));
-    if (select) value = await select(value as T);
-    if (freeze) await deepFreezeInSlices(value);
+    const { value: decoded, isFrozen, data } = await kindOf(context.dataset)
+      .decode(context, { ...stored, indexes, freeze, isSelected: !!select });
+    const value = select ? await select(decoded as T) : decoded;
+    if (freeze && (select || !isFrozen)) await deepFreezeInSlices(value);
     return { value, data };
   } catch (cause) {
     if (cause instanceof LastgoodError) throw cause;

@@ -3,8 +3,6 @@ import { bytesOf, textOf } from "../../base/bytes.ts";
 import { crc32 } from "../../base/platform.ts";
 import { damaged, unsupported } from "../../codec/envelope.ts";
 import type { Schedule } from "../../base/schedule.ts";
-import { LastgoodError } from "../../base/errors.ts";
-import { show } from "../../base/text.ts";
 import type { SegmentParts } from "../table/manifest.ts";
 import type { LoadError } from "./errors.ts";
 
@@ -76,8 +74,8 @@ export type InputVersions = Readonly<Record<string, readonly [version: number, s
 export interface StoredValue {
   readonly entry: Entry;
   readonly bytes: Uint8Array;
-  /** For a table, every segment that its manifest names. */
-  readonly segments?: SegmentParts;
+  /** Every segment that the bytes name. A plain value names none. */
+  readonly segments: SegmentParts;
 }
 
 export interface Plan {
@@ -153,24 +151,6 @@ export function entriesOf({ latest, earlier = [], pin }: DatasetRecord): Entry[]
 /** For a pin or the history, where only the latest entry's checkpoint would ever be used. */
 export function withoutCheckpoint({ checkpoint: _, ...entry }: Entry): Entry {
   return entry;
-}
-
-export function wrongKind(key: string, storedAsTable: boolean): LastgoodError {
-  const [is, wanted] = storedAsTable
-    ? ["a table", "a plain dataset"]
-    : ["a plain dataset", "a table"];
-  const remedy = storedAsTable
-    ? "Declare it with defineTable"
-    : "Give the table another name or schemaVersion";
-  return new LastgoodError(
-    "UNSUPPORTED",
-    `Cannot use ${show(key)} as ${wanted}: it is ${is}. ${remedy}`,
-  );
-}
-
-/** What mirrors should hold. */
-export function servedEntry({ pin, latest }: DatasetRecord): Entry | undefined {
-  return pin?.entry ?? latest;
 }
 
 /** When a dataset turns stale because one of its inputs does. */

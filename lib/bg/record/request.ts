@@ -74,7 +74,7 @@ export async function requestLoad(
       heard = false;
       const alive = (await datasets.writers(id)).length > 0;
       let asked = stamp;
-      const { outcome } = await updater.update((record) => {
+      const { record: { outcome } } = await updater.update((record) => {
         const { request, run, plan, outcome } = record;
         const now = backend.now();
         asked = stamp;

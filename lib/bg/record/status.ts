@@ -1,6 +1,7 @@
 import { dueAfter, nextRun } from "../../base/schedule.ts";
 import { nameOf } from "../dataset.ts";
-import { type DatasetRecord, inputsStaleAt, servedEntry } from "./record.ts";
+import { type DatasetRecord, inputsStaleAt } from "./record.ts";
+import { pinnedEntry, servedEntry } from "./served.ts";
 import type { LoadError } from "./errors.ts";
 
 /** How a dataset is doing, fleet-wide. Times are milliseconds since the Unix epoch. */
@@ -70,7 +71,7 @@ export function statusOf(
     ageMs: entry && Math.max(0, now - entry.confirmedAt),
     bytes: entry?.table?.bytes ?? entry?.bytes,
     ...entry?.table && { rows: entry.table.rows },
-    pinned: !!record.pin?.entry,
+    pinned: !!pinnedEntry(record),
     paused: !!pause?.paused,
     ...record.plan && { schedule: every ? { everyMs: every } : cron ? { cron, timezone } : {} },
     nextRunAt: nextRunAt === Infinity ? undefined : nextRunAt,

@@ -9,6 +9,13 @@ export interface Change
   readonly record: DatasetRecord;
 }
 
+export interface Updated<C extends Change = Change> {
+  /** The record that now stands. */
+  readonly record: DatasetRecord;
+  /** The change that was stored, if any. */
+  readonly change?: C;
+}
+
 /** A conflict means that another process made progress, so this only guards against a loop. */
 const MAX_CONFLICTS = 1000;
 
@@ -27,15 +34,17 @@ export class RecordUpdater {
     this.#overwriteDamage = overwriteDamage;
   }
 
-  saw(record: Uint8Array): void {
+  saw(record: Uint8Array | undefined): void {
     this.#guess = record;
   }
 
   /**
-   * Applies `decide` to the current record, and resolves to the record that then stands. `decide`
-   * may be called several times, and returns nothing to leave the record as it is.
+   * Applies `decide` to the current record. `decide` may be called several times, and returns
+   * nothing to leave the record as it is.
    */
-  async update(decide: (record: DatasetRecord) => Change | undefined): Promise<DatasetRecord> {
+  async update<C extends Change>(
+    decide: (record: DatasetRecord) => C | undefined,
+  ): Promise<Updated<C>> {
     let expected = this.#guess;
     // Should this attempt throw, the next must not start from the same guess.
     this.#guess = undefined;
@@ -46,7 +55,7 @@ export class RecordUpdater {
       if (!change) {
         if (confirmed) {
           this.#guess = expected;
-          return current;
+          return { record: current };
         }
         expected = await this.#store.read(this.#id).catch((error) => this.#tolerate(error));
       } else {
@@ -63,7 +72,7 @@ export class RecordUpdater {
         if (result.outcome === "damaged") throw damaged("the value is missing or garbled");
         if (result.outcome !== "conflict") {
           this.#guess = record;
-          return change.record;
+          return { record: change.record, change };
         }
         expected = result.record;
         conflicts++;

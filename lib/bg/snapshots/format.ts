@@ -1,6 +1,7 @@
 import { joinLine, splitLine } from "../../base/bytes.ts";
 import { damaged, unwrap, wrap } from "../../codec/envelope.ts";
 import { type DatasetRecord, type Entry, formatRecord, parseRecord } from "../record/record.ts";
+import { pinnedEntry } from "../record/served.ts";
 import type { Segment, SegmentSource } from "../table/manifest.ts";
 
 /** All that is saved of a served version but its bytes: enough to judge its age, and to follow pins. */
@@ -11,8 +12,8 @@ export interface Note extends Pick<DatasetRecord, "pin" | "plan" | "derived"> {
 /** A mirror's value as it was stored, before `select`. */
 export interface Snapshot extends Note {
   readonly bytes: Uint8Array;
-  /** For a table, whose bytes are its manifest: where its segments are to be had. */
-  readonly source?: SegmentSource;
+  /** Where the segments that the bytes name are to be had. */
+  readonly source: SegmentSource;
 }
 
 /** A segment that the saved table no longer uses, but that a slow reader may still be loading. */
@@ -20,7 +21,7 @@ export interface Retired extends Pick<Segment, "id" | "parts" | "bytes"> {
   readonly at: number;
 }
 
-export interface Parsed extends Snapshot {
+export interface Parsed extends Omit<Snapshot, "source"> {
   /** Its saver also writes a note after each new version. Release 0.1.0 does not. */
   readonly noted?: true;
   readonly retired?: readonly Retired[];
@@ -53,6 +54,6 @@ export function isNewer(a: Note | undefined, b: Note | undefined): boolean {
   const by = (part: "pin" | "entry" | "plan" | "derived"): number =>
     (a[part]?.stamp ?? 0) - (b[part]?.stamp ?? 0);
   // An old unpin says nothing against a value from a Redis that has since been wiped.
-  const pinned = a.pin?.entry || b.pin?.entry;
+  const pinned = pinnedEntry(a) || pinnedEntry(b);
   return ((pinned && by("pin")) || by("entry") || by("pin") || by("plan") || by("derived")) > 0;
 }

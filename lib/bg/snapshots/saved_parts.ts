@@ -2,8 +2,9 @@ import { concurrently } from "../../base/concurrently.ts";
 import { ignore } from "../../base/wait.ts";
 import type { Store } from "../../stores/store.ts";
 import { PARTS_AT_ONCE, sourceOf } from "../table/download.ts";
-import { parseManifest, type Segment, segmentsOf, type SegmentSource } from "../table/manifest.ts";
-import type { Parsed, Retired, Snapshot } from "./format.ts";
+import { kindOf } from "../kind.ts";
+import type { Segment, SegmentSource } from "../table/manifest.ts";
+import type { Parsed, Retired } from "./format.ts";
 import { hasCode } from "../../base/errors.ts";
 
 /** How long a segment outlasts the last snapshot that used it. Fewer are kept if they add up. */
@@ -43,19 +44,18 @@ export class SavedParts {
 
   /** Writes the segments that `stored` lacks, has `commit` write the snapshot, and deletes old segments. */
   async save(
-    { bytes, source }: Pick<Snapshot, "bytes" | "source">,
+    wanted: Segment[],
+    source: SegmentSource,
     stored: Parsed | undefined,
     now: number,
     commit: (retired: Retired[]) => Promise<void>,
   ): Promise<void> {
-    const { manifest } = parseManifest(bytes);
-    const wanted = segmentsOf(manifest);
     const used = usedBy(stored);
     await this.#probe(wanted.filter(({ id }) => used.some((each) => each.id === id)), now);
     const mended = [...this.#broken];
     for (const segment of wanted.toReversed()) {
       if (used.some(({ id }) => id === segment.id) && !mended.includes(segment.id)) continue;
-      const parts = await source!(segment);
+      const parts = await source(segment);
       await concurrently(
         parts.length,
         PARTS_AT_ONCE,
@@ -67,7 +67,7 @@ export class SavedParts {
       ...stored?.retired ?? [],
     ]
       .filter(({ id }) => !wanted.some((segment) => segment.id === id));
-    let room = 2 * manifest.bytes;
+    let room = 2 * Math.max(...wanted.map(({ bytes }) => bytes));
     const retired = unused.filter(({ at, bytes }, i) =>
       at === now || ((room -= bytes) >= 0 && i < MAX_RETIRED && now - at < RETIRED_MS)
     );
@@ -114,5 +114,5 @@ export class SavedParts {
 }
 
 function usedBy(stored: Parsed | undefined): Segment[] {
-  return stored?.entry.table ? segmentsOf(parseManifest(stored.bytes).manifest) : [];
+  return stored ? kindOf(stored.entry).segmentsIn(stored.bytes).segments : [];
 }

@@ -5,6 +5,7 @@ import type { Reporter } from "../../observe/reporter.ts";
 import type { Store } from "../../stores/store.ts";
 import { coalesce } from "../../base/wait.ts";
 import { nameOf } from "../dataset.ts";
+import { kindOf } from "../kind.ts";
 import { merge } from "../record/record.ts";
 import {
   formatSnapshot,
@@ -74,7 +75,7 @@ export class Snapshots {
         slot.stored = undefined;
         if (!slot.newest?.bytes) slot.newest = undefined;
       };
-      return snapshot.entry.table ? { ...snapshot, source: slot.parts.source(forget) } : snapshot;
+      return { ...snapshot, source: slot.parts.source(forget) };
     }, (error) => {
       if (slot.readError !== messageOf(error)) this.#report(id, "read", error);
       slot.readError = messageOf(error);
@@ -154,7 +155,7 @@ export class Snapshots {
       .then((found) => found && parseSnapshot(found.value));
   }
 
-  async #read(id: string): Promise<Snapshot | undefined> {
+  async #read(id: string): Promise<Parsed | undefined> {
     const [key, noteKey] = this.#keys(id);
     const [snapshot, note] = await Promise.all([
       this.#get(key),
@@ -184,14 +185,15 @@ export class Snapshots {
       if (!bytes) return;
       const commit = (retired?: Retired[]): Promise<void> =>
         this.#store.set(key, formatSnapshot(snapshot, bytes, retired));
-      if (!snapshot.entry.table) await commit();
+      const { segments } = kindOf(snapshot.entry).segmentsIn(bytes);
+      if (segments.length === 0) await commit();
       else {
         // Read anew, since other processes may save here too, and delete what we think is there.
         const stored = await this.#get(key).catch((error) =>
           hasCode(error, "DAMAGED") ? undefined : Promise.reject(error)
         );
         if (stored?.entry.version !== version && isNewer(stored, snapshot)) return;
-        await slot.parts.save({ bytes, source }, stored, this.#clock.now(), commit);
+        await slot.parts.save(segments, source!, stored, this.#clock.now(), commit);
       }
       slot.stored = version;
     }

@@ -1,4 +1,3 @@
-import type { DatasetStore } from "../../backend/dataset_store.ts";
 import { concurrently } from "../../base/concurrently.ts";
 import { LastgoodError } from "../../base/errors.ts";
 import { unwrap } from "../../codec/envelope.ts";
@@ -23,10 +22,6 @@ export function sourceOf(
       unwrap(part);
       return part;
     });
-}
-
-export function backendSource(store: DatasetStore, id: string): SegmentSource {
-  return sourceOf((segment, index) => store.parts.get(id, segment.id, index));
 }
 
 /** Takes what it can from `atHand`. The newest come first, since they are the first to be collected. */

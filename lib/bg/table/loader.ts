@@ -4,7 +4,7 @@ import { Pacer } from "../../base/pacer.ts";
 import { show } from "../../base/text.ts";
 import { damaged } from "../../codec/envelope.ts";
 import { decode } from "../../codec/deserializer.ts";
-import type { DatasetContext } from "../context.ts";
+import type { DecodeContext } from "../decode_context.ts";
 import { applySchema, withinSchemaTime } from "../standard_schema.ts";
 import { tableTooLarge } from "./definition.ts";
 import { download } from "./download.ts";
@@ -41,7 +41,7 @@ export interface TableLoad {
 }
 
 /** Turns a stored version into a table, in slices. Readers and writers use the same way. */
-export async function loadTable(context: DatasetContext, load: TableLoad): Promise<TableVersion> {
+export async function loadTable(context: DecodeContext, load: TableLoad): Promise<TableVersion> {
   const { serializer, dataset, reporter, name } = context;
   const { bytes, source, from, indexes = {} } = load;
   const codec = await verifyManifest(serializer, bytes);
@@ -75,7 +75,7 @@ function matches({ digest, size }: TableVersion, manifest: Manifest): boolean {
 }
 
 async function applySegments(
-  { serializer, schema, clock }: DatasetContext,
+  { serializer, schema, clock }: DecodeContext,
   { freeze, check }: TableLoad,
   { segments, parts, editor, known }: {
     segments: Segment[];

@@ -6,11 +6,11 @@ import type { DatasetContext } from "../context.ts";
 import { warn } from "./warnings.ts";
 
 /**
- * The lease of one load. A loader that blocks the event loop cannot renew it. Giving up then would
+ * The lease of one write. A loader that blocks the event loop cannot renew it. Giving up then would
  * mean that such a loader never publishes, so after a stall the load goes on and the fence decides.
  * A lease that is lost for any other reason ends the load.
  */
-export class LoadLease {
+export class WriteLease {
   readonly #context: DatasetContext;
   readonly #ttlMs: number;
   readonly #controller = new AbortController();
@@ -26,9 +26,9 @@ export class LoadLease {
   static async take(
     context: DatasetContext,
     ttlMs = context.leaseMs,
-  ): Promise<LoadLease | undefined> {
+  ): Promise<WriteLease | undefined> {
     const lease = await context.backend.lease(context.id, ttlMs);
-    return lease && new LoadLease(context, lease, ttlMs);
+    return lease && new WriteLease(context, lease, ttlMs);
   }
 
   private constructor(context: DatasetContext, lease: Lease, ttlMs: number) {

@@ -1,6 +1,8 @@
 import { setMaxListeners } from "node:events";
 import { Alarm } from "../../base/clock.ts";
 import { coalesce, ignore, once } from "../../base/wait.ts";
+import type { LoadTrigger } from "../../observe/events.ts";
+import type { DatasetRecord } from "../record/record.ts";
 import {
   type LoadRequest,
   parseRefreshOptions,
@@ -8,12 +10,14 @@ import {
   requestLoad,
   resultOf,
 } from "../record/request.ts";
+import { write, type Written } from "./cycle.ts";
 import { dueLoad } from "./due.ts";
-import { type IsDue, Load, type LoadEnd, type LoadParts } from "./load.ts";
-import { LoadLease } from "./lease.ts";
+import { Load, type LoadParts } from "./load.ts";
 import type { Membership } from "./membership.ts";
-import { Publication } from "./publication.ts";
-import type { RepairMemory } from "./repair_memory.ts";
+import type { Target } from "./target.ts";
+
+/** Says, of the stored record, why a load should begin now, if it should. */
+type IsDue = (record: DatasetRecord) => LoadTrigger | undefined;
 
 /** How soon to look again at a load that is due but could not begin. */
 export const BLOCKED_MS = 500;
@@ -21,17 +25,16 @@ export const BLOCKED_MS = 500;
 /** Begins a writer's loads, one at a time: those that are due, and those that are asked for. */
 export class LoadRunner<T> {
   readonly #parts: LoadParts<T>;
-  readonly #memory: RepairMemory;
+  readonly #target: Target<T>;
   readonly #membership: Membership;
   readonly #report: (error: unknown) => void;
   readonly #nextLoad: Alarm;
   readonly #stopping = new AbortController();
+  readonly #cuttingShort = new AbortController();
   #loading: Promise<unknown> | undefined;
-  #publication: Publication | undefined;
-  #lastEnd: LoadEnd | undefined;
+  #lastEnd: Written | undefined;
   /** A lost version that a load failed to replace. Later attempts follow the retries and ticks. */
   #notReplaced: number | undefined;
-  #unreadable: number | undefined;
   /** The last tick, until the record shows that a load has dealt with it. It may have found the lease held. */
   #blockedTickAt: number | undefined;
   /** Longer than the service's after a load that blocked the event loop. */
@@ -39,12 +42,12 @@ export class LoadRunner<T> {
 
   constructor(
     parts: LoadParts<T>,
-    memory: RepairMemory,
+    target: Target<T>,
     membership: Membership,
     report: (error: unknown) => void,
   ) {
     this.#parts = parts;
-    this.#memory = memory;
+    this.#target = target;
     this.#membership = membership;
     this.#report = report;
     this.#nextLoad = new Alarm(parts.context.clock);
@@ -61,13 +64,14 @@ export class LoadRunner<T> {
     return this.#loading;
   }
 
-  get publication(): Publication | undefined {
-    return this.#publication;
-  }
-
   stop(reason: Error): void {
     this.#stopping.abort(reason);
     this.#nextLoad.clear();
+  }
+
+  /** Aborts the load that is running. */
+  cutShort(reason: Error): void {
+    this.#cuttingShort.abort(reason);
   }
 
   /** Calls made together share a load, which begins after the last of them. */
@@ -104,18 +108,16 @@ export class LoadRunner<T> {
 
   /** A stored value that this release cannot read counts as missing, so it is loaded again. */
   readonly checkReadable = once(async () => {
-    const { context: { inContext }, producer } = this.#parts;
-    const { held } = this.#memory;
+    const { context: { inContext }, content, memory } = this.#target;
+    const held = memory.values.latest;
     if (!held || this.#loading || this.#lastEnd) return;
-    if (await inContext(() => producer.canRead(held))) return;
-    this.#unreadable = held.entry.version;
-    this.loadIfDue();
+    if (!await inContext(() => content.canRead(held))) this.loadIfDue();
   });
 
   /** Begins a load if one is due. Ticks that come during a load are dropped, not queued. */
   async loadIfDue(tickAt?: number): Promise<void> {
     const { context: { backend }, settings: { immediate }, inputs } = this.#parts;
-    const memory = this.#memory;
+    const { memory, content } = this.#target;
     const { joined } = this.#membership;
     if (!joined || this.signal.aborted) return;
     if (this.#loading) return void (this.#blockedTickAt = tickAt ?? this.#blockedTickAt);
@@ -127,19 +129,19 @@ export class LoadRunner<T> {
         immediate,
         inputs,
         lost: memory.isLost(record) && this.#notReplaced !== memory.known.latest?.version,
-        unreadable: this.#unreadable,
+        unreadable: content.unreadable.version,
         tickAt,
         blockedTickAt,
       });
 
     // Taking the lease costs a round trip, so ask our copy of the record first. Only a tick is
     // always checked against the stored record.
-    if (tickAt !== undefined || due(memory.current)) {
+    if (tickAt !== undefined || due({ ...memory.known, latest: memory.stored.latest })) {
       this.#blockedTickAt = tickAt ?? blockedTickAt;
       await this.#attempt(due).catch(this.#report);
     } else {
       this.#blockedTickAt = undefined;
-      const retryAt = memory.current.run?.retryAt ?? 0;
+      const retryAt = memory.known.run?.retryAt ?? 0;
       if (retryAt > backend.now()) {
         this.#nextLoad.set(retryAt - backend.now(), () => this.loadIfDue());
       }
@@ -147,40 +149,38 @@ export class LoadRunner<T> {
   }
 
   /** Resolves to nothing if the lease is held, or if no load turns out to be due. */
-  #attempt(due: IsDue, full = false): Promise<LoadEnd | undefined> {
-    const attempt = this.#parts.context.inContext(() => this.#underLease(due, full));
+  #attempt(due: IsDue, full = false): Promise<Written | undefined> {
+    const attempt = this.#parts.context.inContext(() => this.#load(due, full));
     this.#loading = attempt.catch(ignore).then((end) => {
       this.#loading = undefined;
       if (this.signal.aborted) return;
       // Without an outcome in the record, the same cause would be due again at once, and again.
-      if (end && end.stamp === this.#memory.known.outcome?.stamp) this.loadIfDue();
+      if (end && end.stamp === this.#target.memory.known.outcome?.stamp) this.loadIfDue();
       else this.#nextLoad.set(BLOCKED_MS, () => this.loadIfDue());
     });
     return attempt;
   }
 
-  async #underLease(
-    due: IsDue,
-    full: boolean,
-  ): Promise<LoadEnd | undefined> {
-    const { context, settings } = this.#parts;
-    const memory = this.#memory;
-    const lease = await LoadLease.take(context, this.#leaseMs);
-    if (!lease) return undefined;
-    let end: LoadEnd | undefined;
-    try {
-      this.signal.throwIfAborted();
-      this.#publication = new Publication(context, memory, lease);
-      end = await new Load(this.#parts, this.#publication, full).run(due);
-      if (!end) return undefined;
-      this.#notReplaced = memory.isLost(memory.current) ? memory.known.latest?.version : undefined;
-      return this.#lastEnd = end;
-    } finally {
-      this.#publication = undefined;
-      await lease.release();
-      if (end) memory.parts?.collect(memory.latestRecord).catch(ignore);
-      // A longer stall fails the load whatever its lease.
-      if (end) this.#leaseMs = Math.min(lease.neededMs, context.leaseMs + 2 * settings.timeoutMs);
-    }
+  async #load(due: IsDue, full: boolean): Promise<Written | undefined> {
+    const { context, settings, inputs } = this.#parts;
+    const { memory } = this.#target;
+    const closing = this.#cuttingShort.signal;
+    const end = await write(this.#target, {
+      signal: closing,
+      leaseMs: this.#leaseMs,
+      prepare: async () => {
+        this.signal.throwIfAborted();
+        await inputs?.pull();
+      },
+      plan: (record, stamp, now) => {
+        const trigger = due(record);
+        return trigger && new Load(this.#parts, { record, stamp, now, trigger, full, closing });
+      },
+    });
+    if (!end) return undefined;
+    this.#notReplaced = memory.isLost(memory.stored) ? memory.known.latest?.version : undefined;
+    // A longer stall fails the load whatever its lease.
+    this.#leaseMs = Math.min(end.neededLeaseMs, context.leaseMs + 2 * settings.timeoutMs);
+    return this.#lastEnd = end;
   }
 }

@@ -46,17 +46,16 @@ export class Membership {
     return this.#joined;
   }
 
-  /** Shows this writer to be alive, and resolves to the current record, repaired and with a plan. */
-  async checkIn(): Promise<DatasetRecord> {
+  /** Shows this writer to be alive, repairs the record, and gives it a plan. */
+  async checkIn(): Promise<void> {
     const { backend, clock, id, leaseMs } = this.#context;
     // The writer's id starts with Redis's time, which we know only once Redis has answered.
     if (!this.#self) await backend.datasets.writers(id).catch(ignore);
     const self = this.#self ??= `${String(backend.now()).padStart(15, "0")}.${newInstanceId()}`;
-    if (this.#left) return this.#memory.known;
+    if (this.#left) return;
     const writers = await backend.datasets.checkIn(id, self, leaseMs);
 
-    let replaced: Plan | undefined;
-    const record = await this.#memory.update((record) => {
+    const { record, change } = await this.#memory.update((record) => {
       const { plan } = record;
       const now = clock.monotonic();
       const present = !plan || writers.includes(plan.writer);
@@ -64,16 +63,15 @@ export class Membership {
       // After a wipe no writer is listed, so the one that set the plan gets a lease to list itself
       // again.
       const abandoned = now - (this.#plannerGoneAt ?? now) > leaseMs;
-      const stands = plan && this.#joined && plan.writer >= self && !abandoned;
-      replaced = stands ? undefined : plan;
-      return stands ? undefined : { record: { ...record, plan: this.#plan(record, self) } };
+      if (plan && this.#joined && plan.writer >= self && !abandoned) return undefined;
+      return { record: { ...record, plan: this.#plan(record, self) }, replaced: plan };
     });
+    const replaced = change?.replaced;
     this.#joined ??= { stamp: record.plan!.stamp, at: backend.now() };
     if (replaced && replaced.group !== this.#settings.group) {
       const { group } = replaced;
       backend.scheduler().then((scheduler) => scheduler.remove(id, group)).catch(ignore);
     }
-    return record;
   }
 
   /** Resolves to whether this writer was still listed. */

@@ -10,12 +10,17 @@ import { type LoadCounts, LoadMeter } from "./load_meter.ts";
 import { BLOCKED_MS, LoadRunner } from "./load_runner.ts";
 import { Membership } from "./membership.ts";
 import type { Source, WriteSettings } from "./options.ts";
-import { RepairMemory } from "./repair_memory.ts";
-import { createProducer } from "./content/create.ts";
-import type { Producer } from "./content/content.ts";
+import { createContent } from "./content/create.ts";
+import {
+  collectSegments,
+  createTarget,
+  restoreSegments,
+  seedFromSnapshot,
+  type Target,
+} from "./target.ts";
 import { warnOfDuplicate } from "./warnings.ts";
 import type { Dataset } from "../dataset.ts";
-import { nextStamp, type StoredValue } from "../record/record.ts";
+import { nextStamp } from "../record/record.ts";
 import { type InputMirror, Inputs } from "./loader/inputs.ts";
 
 /** Starts a mirror of an input, which calls back whenever it may have changed. */
@@ -28,9 +33,8 @@ const HANDOVER_MS = 500;
 export class DatasetWriter<T> {
   /** Settles when the first attempt to join the dataset's writers has ended. */
   readonly started: Promise<void>;
-  readonly producer: Producer<T>;
+  readonly target: Target<T>;
   readonly #context: DatasetContext<T>;
-  readonly #memory: RepairMemory;
   readonly #membership: Membership;
   readonly #loads: LoadRunner<T>;
   readonly #inputs: Inputs | undefined;
@@ -41,6 +45,8 @@ export class DatasetWriter<T> {
   /** When the last check that succeeded began. */
   #checkedAt = -Infinity;
   #checkedInAt = -Infinity;
+  /** When the stored segments were last hashed. */
+  #segmentsCheckedAt: number;
 
   constructor(
     context: DatasetContext<T>,
@@ -50,31 +56,24 @@ export class DatasetWriter<T> {
     checks: Checks,
   ) {
     const { backend, id } = context;
-    this.producer = createProducer(context);
-    const memory = this.#memory = new RepairMemory(context);
+    const { memory } = this.target = createTarget(context, createContent(context));
     const mirrors = [...settings.inputs].map(([name, dataset]) =>
       [name, openInput(dataset, this.#inputMoved)] as const
     );
     const inputs = this.#inputs = mirrors.length > 0
       ? new Inputs(context, new Map(mirrors))
       : undefined;
-    const parts = {
-      inputs,
-      context,
-      settings,
-      loader,
-      meter: this.#meter,
-      producer: this.producer,
-    };
+    const parts = { inputs, context, settings, loader, meter: this.#meter };
     this.#context = context;
     this.#membership = new Membership(context, memory, settings, {
       tick: (lateMs) => this.#loads.loadIfDue(backend.now() - lateMs),
       foreignTick: (id) => forwardTick(context, id),
     });
-    this.#loads = new LoadRunner(parts, memory, this.#membership, this.#report);
+    this.#loads = new LoadRunner(parts, this.target, this.#membership, this.#report);
     this.#loads.signal.addEventListener("abort", warnOfDuplicate(context));
     this.#nextCheck = checks.newAlarm();
     this.#checks = checks;
+    this.#segmentsCheckedAt = context.clock.monotonic();
     this.#unwatch = backend.datasets.watch(id, {
       announced: (record, carried) => {
         try {
@@ -91,13 +90,10 @@ export class DatasetWriter<T> {
     // The process stays alive from here on, however long the snapshot takes.
     this.#nextCheck.set(Infinity, ignore);
     // Importing the scheduler blocks the event loop, which must not eat into a first, short lease.
-    this.started = Promise.all([memory.seed(), backend.scheduler().catch(ignore)]).then(
-      this.#check,
-    );
-  }
-
-  get held(): StoredValue | undefined {
-    return this.#memory.held;
+    this.started = Promise.all([seedFromSnapshot(this.target), backend.scheduler().catch(ignore)])
+      .then(
+        this.#check,
+      );
   }
 
   async refresh(options: unknown): Promise<RefreshResult> {
@@ -109,7 +105,7 @@ export class DatasetWriter<T> {
 
   stats(): LoadCounts & Pick<DatasetStatus, "state" | "ageMs"> {
     const { id, backend } = this.#context;
-    const { state, ageMs } = statusOf(id, this.#memory.known, backend.now());
+    const { state, ageMs } = statusOf(id, this.target.memory.known, backend.now());
     return { ...this.#meter.read(), state, ageMs };
   }
 
@@ -122,7 +118,7 @@ export class DatasetWriter<T> {
     this.#nextCheck.clear();
     const handoverMs = Math.min(HANDOVER_MS, timeoutMs / 4);
     if (this.#loads.loading) await atMost(clock, timeoutMs - handoverMs, this.#loads.loading);
-    this.#loads.publication?.abort(closed);
+    this.#loads.cutShort(closed);
     this.#unwatch();
     this.#inputs?.close();
     const leaving = Promise.allSettled([this.#loads.loading, this.#membership.checkOut()]);
@@ -136,7 +132,7 @@ export class DatasetWriter<T> {
   /** Checks everything that a fault may have undone. */
   async #checkNow(): Promise<void> {
     const { clock } = this.#context;
-    const memory = this.#memory;
+    const memory = this.target.memory;
     if (this.#loads.signal.aborted) return;
     const startedAt = this.#checkedInAt = clock.monotonic();
     this.#checkedAt = -Infinity;
@@ -144,9 +140,8 @@ export class DatasetWriter<T> {
     try {
       // A check that fails must not stop the repair, which may be what mends it.
       await memory.verify().catch(ignore);
-      const record = await this.#membership.checkIn();
-      this.#loads.publication?.abortIfSuperseded(record);
-      if (memory.parts) this.#tendParts();
+      await this.#membership.checkIn();
+      this.#checkSegments();
       this.#ensureTicks();
       this.#inputMoved();
       this.#reportCycle();
@@ -188,15 +183,15 @@ export class DatasetWriter<T> {
     const inputs = this.#inputs;
     if (!inputs || !this.#membership.joined || this.#loads.signal.aborted) return;
     this.#loads.loadIfDue();
-    if (inputs.withStaleness(this.#memory.known, 0)) this.#shareStaleness();
+    if (inputs.withStaleness(this.target.memory.known, 0)) this.#shareStaleness();
   };
 
   /** Readers do not follow the inputs, so the record tells them when this dataset turns stale. */
   readonly #shareStaleness = coalesce(async () => {
     const { backend } = this.#context;
     const inputs = this.#inputs!;
-    if (this.#loads.signal.aborted || !inputs.withStaleness(this.#memory.known, 0)) return;
-    await this.#memory.update((stored) => {
+    if (this.#loads.signal.aborted || !inputs.withStaleness(this.target.memory.known, 0)) return;
+    await this.target.memory.update((stored) => {
       const record = inputs.withStaleness(stored, nextStamp(stored, backend.now()));
       return record && { record };
     }).catch(this.#report);
@@ -208,14 +203,25 @@ export class DatasetWriter<T> {
   }
 
   /** In the background, since uploading a large table must not hold up the next check. */
-  readonly #tendParts = coalesce(() => this.#memory.tendParts().catch(this.#report));
+  readonly #checkSegments = coalesce(async () => {
+    const { clock, leaseMs } = this.#context;
+    const thorough = clock.monotonic() - this.#segmentsCheckedAt >= leaseMs;
+    if (thorough) this.#segmentsCheckedAt = clock.monotonic();
+    try {
+      await restoreSegments(this.target, thorough);
+      if (thorough) await collectSegments(this.target);
+    } catch (error) {
+      this.#report(error);
+    }
+  });
+
   readonly #ensureTicks = coalesce(() =>
     this.#membership.ensureTicks().catch((error) => {
       this.#checkedAt = -Infinity;
       this.#report(error);
     })
   );
-  readonly #downloadMissing = coalesce(() => this.#memory.downloadMissing().catch(ignore));
+  readonly #downloadMissing = coalesce(() => this.target.memory.downloadMissing().catch(ignore));
 
   readonly #report = (error: unknown): void => {
     const { reporter, name } = this.#context;

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { embeddedBackend } from "../../../lib/backend/embedded/backend.ts";
 import { systemClock } from "../../../lib/base/clock.ts";
-import { backendSource } from "../../../lib/bg/table/download.ts";
+import { backendSource } from "../../../lib/bg/backend_feed.ts";
 import { loadTable } from "../../../lib/bg/table/loader.ts";
 import { rowHash } from "../../../lib/table/row_hash.ts";
 import { defaultCodec, Serializer } from "../../../lib/codec/serializer.ts";

@@ -1,57 +1,93 @@
-import { LastgoodError, messageOf } from "../../../base/errors.ts";
-import type { StoredValue, TableSummary } from "../../record/record.ts";
-import type { LoadContext, WriteSettings } from "../options.ts";
+// What differs between kinds of dataset when a new version is made. The cycle sees only this.
+import { LastgoodError, messageOf, toError } from "../../../base/errors.ts";
 import type { DatasetContext } from "../../context.ts";
+import type { DatasetRecord, Entry, StoredValue } from "../../record/record.ts";
+import type { SegmentParts } from "../../table/manifest.ts";
+import type { WriteSettings } from "../options.ts";
 
-/** An accepted value, encoded but not yet packed. Without bytes, it is the previous value. */
-export interface EncodedValue {
-  readonly hash: string;
-  readonly plain?: Uint8Array;
-  /** In place of `plain`: a table's packed manifest, and all the segments that it names. */
-  readonly table?: Required<Omit<StoredValue, "entry">> & { readonly summary: TableSummary };
-}
-
-/** Runs the user's code for one dataset: loader, schema, validator, codec. */
-export interface Producer<T> {
+export interface Content<T> {
   readonly context: DatasetContext<T>;
-  produce(held: StoredValue | undefined, job: Job<T>): Promise<EncodedValue>;
+  readonly segments: SegmentStore;
+  readonly unreadable: Unreadable;
+  /** Begins the version that follows `base`. */
+  draft(base: StoredValue | undefined, options: DraftOptions<T>): Promise<Draft<T>>;
   /** Decodes a value as readers do, to find out. */
-  canRead(held: StoredValue): Promise<boolean>;
-  /** Whether this version has failed to decode, or the schema has refused it. */
-  isUnreadable(held: StoredValue): boolean;
+  canRead(value: StoredValue): Promise<boolean>;
+  /** Whether encoding would use this up, as it does an iterator. */
+  usesUp(given: unknown): boolean;
 }
 
-/** One call of user code that gives a value. */
-export interface Job<T> extends Pick<WriteSettings<T>, "validate"> {
+export interface DraftOptions<T> extends Pick<WriteSettings<T>, "validate"> {
   readonly signal: AbortSignal;
   /** The version that the value will have, if it is new. */
   readonly stamp: number;
-  /** `usable` is the previous value as stored, unless this process is known not to be able to read it. */
-  load(
-    context: Pick<LoadContext<T>, "signal" | "previous">,
-    usable: StoredValue | undefined,
-  ): unknown;
 }
 
-/** `previous` is a getter, so that a loader that never looks at it does not pay for decoding it. */
-export function contextWith<T>(
-  signal: AbortSignal,
-  previous: () => T | undefined,
-): Pick<LoadContext<T>, "signal" | "previous"> {
-  return {
-    signal,
-    get previous() {
-      return previous();
-    },
-    set previous(value) {
-      Object.defineProperty(this, "previous", { value, writable: true });
-    },
-  };
+/** One new version in the making. */
+export interface Draft<T> {
+  /** The base, unless this process is known not to be able to build on it. */
+  readonly usable: StoredValue | undefined;
+  /** The base as user code sees it. A plain value is decoded only if this is called. */
+  previous(): T | undefined;
+  /** Applies the schema, `validate` and the codec to what user code gave. */
+  encode(loaded: unknown): Promise<Encoded>;
+}
+
+/** An accepted value. It is packed only if its hash shows that it differs from the stored one. */
+export interface Encoded {
+  readonly hash: string;
+  pack(): Promise<Packed>;
+}
+
+/** All that is stored for one version. */
+export interface Packed extends Omit<StoredValue, "entry"> {
+  /** What its entry says of it, beyond what every entry has. */
+  readonly summary: Pick<Entry, "table">;
+}
+
+/** The segments of a dataset in the backend. */
+export interface SegmentStore {
+  upload(segments: SegmentParts, signal: AbortSignal): Promise<void>;
+  /** Deletes an upload that will never be committed. It does not reject. */
+  discard(segments: SegmentParts): Promise<void>;
+  /**
+   * Puts back the parts that the backend has lost, and resolves to whether there were any. With
+   * `thorough`, it also has each part hashed there, to find those that are garbled.
+   */
+  restore(values: readonly Pick<StoredValue, "segments">[], thorough?: boolean): Promise<boolean>;
+  /** Deletes the segments that no kept version uses, and that no write can still commit. */
+  collect(record: DatasetRecord, atHand: readonly StoredValue[]): Promise<void>;
+}
+
+/** The content of `value`, once more. */
+export function sameAs({ entry: { hash, table }, bytes, segments }: StoredValue): Encoded {
+  return { hash, pack: () => Promise.resolve({ bytes, segments, summary: { table } }) };
+}
+
+/** The stored version that this process has failed to decode, or that its schema has refused. */
+export class Unreadable {
+  version: number | undefined;
+  readonly #context: DatasetContext;
+
+  constructor(context: DatasetContext) {
+    this.#context = context;
+  }
+
+  /** It is only reported. Loading must go on, or a value from an earlier release could never be replaced. */
+  note(version: number, error: unknown): undefined {
+    const { reporter, name } = this.#context;
+    this.version = version;
+    reporter.emit({ type: "writer:error", ...name, error: toError(error) });
+  }
+
+  clear(): void {
+    this.version = undefined;
+  }
 }
 
 /** Throws `REJECTED` unless `validate` returns true. */
 export async function accept<T>(
-  validate: NonNullable<Job<T>["validate"]>,
+  validate: NonNullable<DraftOptions<T>["validate"]>,
   value: T,
   previous: T | undefined,
 ): Promise<void> {

@@ -1,17 +1,17 @@
 import type { DatasetContext } from "../../context.ts";
-import { TableProducer } from "./table/table.ts";
-import type { Producer } from "./content.ts";
-import { ValueProducer } from "./value/value.ts";
+import type { Content } from "./content.ts";
+import { TableContent } from "./table/table.ts";
+import { ValueContent } from "./value/value.ts";
 
-export function createProducer<T>(context: DatasetContext<T>): Producer<T> {
+export function createContent<T>(context: DatasetContext<T>): Content<T> {
   return context.dataset.table
-    ? new TableProducer(context) as Producer<T>
-    : new ValueProducer(context);
+    ? new TableContent(context) as Content<T>
+    : new ValueContent(context);
 }
 
-/** Whether a producer would treat a value just as one made for `other` would. */
+/** Whether `content` treats a value just as one made for `other` would. */
 export function fits(
-  { context: { dataset } }: Producer<unknown>,
+  { context: { dataset } }: Content<unknown>,
   { dataset: other }: DatasetContext,
 ): boolean {
   return dataset.schema === other.schema && dataset.codec === other.codec &&

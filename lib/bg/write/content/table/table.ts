@@ -1,4 +1,5 @@
-import { LastgoodError, toError } from "../../../../base/errors.ts";
+import { types } from "node:util";
+import { LastgoodError } from "../../../../base/errors.ts";
 import { show } from "../../../../base/text.ts";
 import type { DatasetContext } from "../../../context.ts";
 import type { StoredValue } from "../../../record/record.ts";
@@ -13,58 +14,65 @@ import {
   segmentsOf,
 } from "../../../table/manifest.ts";
 import type { Table } from "../../../../table/table.ts";
-import type { TableVersion } from "../../../../table/version.ts";
+import { isTable, type TableVersion } from "../../../../table/version.ts";
 import { notModified } from "../../loader/not_modified.ts";
-import { accept, contextWith, type EncodedValue, type Job, type Producer } from "../content.ts";
+import {
+  accept,
+  type Content,
+  type Draft,
+  type DraftOptions,
+  type Encoded,
+  sameAs,
+  Unreadable,
+} from "../content.ts";
 import { compact } from "./compaction.ts";
 import { Delta } from "./delta.ts";
+import { StoredParts } from "./stored_parts.ts";
 import { readKey } from "../../../table/definition.ts";
 
 const SAMPLE_ROWS = 8;
 
-/** Runs the user's code for a table, and turns its rows into segments. Nothing is uploaded yet. */
-export class TableProducer implements Producer<unknown> {
+/** The table that a new version follows. */
+interface Base {
+  /** What user code is given. */
+  readonly previous?: TableVersion;
+  readonly table?: Table<unknown>;
+  /** Set if a delta can be built on it. Under another codec, secret or `key`, every row is stored again. */
+  readonly usable?: StoredValue;
+}
+
+/** Makes the versions of a table: it turns rows into segments. */
+export class TableContent implements Content<unknown> {
   readonly context: DatasetContext;
+  readonly segments: StoredParts;
+  readonly unreadable: Unreadable;
   /** The last version that was decoded, from which the next costs only what changed. */
   #loaded: LoadedTable | undefined;
   /** What the last load produced. It takes the place of `#loaded` once it proves to be published. */
   #produced: LoadedTable | undefined;
-  #unreadable: number | undefined;
 
   constructor(context: DatasetContext) {
     this.context = context;
+    this.segments = new StoredParts(context);
+    this.unreadable = new Unreadable(context);
   }
 
-  async produce(held: StoredValue | undefined, job: Job<unknown>): Promise<EncodedValue> {
-    const { serializer } = this.context;
-    const { load, validate, signal, stamp } = job;
+  async draft(
+    held: StoredValue | undefined,
+    options: DraftOptions<unknown>,
+  ): Promise<Draft<unknown>> {
     const previous = held && await this.#load(held);
     const table = previous?.toTable();
-    // Under another codec, secret or `key`, every row has to be stored again.
-    const from = table && serializer.recognizes(held!.entry.hash) && this.#hasOurKeys(table)
-      ? previous
-      : undefined;
-    signal.throwIfAborted();
-    const loaded = await load(contextWith(signal, () => table), from && held);
-    signal.throwIfAborted();
-
-    if (!from && (loaded === notModified || isChanges(loaded))) throw nothingToChange(!!held);
-    if (from && (loaded === notModified || loaded === table)) return { hash: held!.entry.hash };
-    const delta = await this.#compare(loaded, { from, previous, stamp, signal });
-    if (from && delta.isEmpty) {
-      if (validate) await accept(validate, table, table);
-      return { hash: held!.entry.hash };
-    }
-
-    const { manifest, segments, bytes } = await this.#append(from && held, delta, job);
-    // Read back as a reader would, so that nothing is published that our own schema would refuse.
-    const data = await this.#read({ bytes, segments }, signal);
-    if (validate) await accept(validate, data.toTable(), table);
-    this.#produced = { version: stamp, data };
-    const storedBytes = fromNothing(manifest).reduce((sum, each) => sum + each.storedBytes, 0);
+    const isOurs = table && this.context.serializer.recognizes(held!.entry.hash) &&
+      this.#hasOurKeys(table);
+    const usable = isOurs ? held : undefined;
     return {
-      hash: serializer.hashOfTable(data.digest, data.size),
-      table: { bytes, segments, summary: { rows: data.size, bytes: storedBytes, ...delta.counts } },
+      usable,
+      previous: () => table,
+      encode: async (loaded) => {
+        if (!usable && (loaded === notModified || isChanges(loaded))) throw nothingToChange(!!held);
+        return await this.#encode(loaded, { previous, table, usable }, options);
+      },
     };
   }
 
@@ -72,8 +80,41 @@ export class TableProducer implements Producer<unknown> {
     return !!await this.#load(held);
   }
 
-  isUnreadable({ entry }: StoredValue): boolean {
-    return entry.version === this.#unreadable;
+  usesUp(given: unknown): boolean {
+    if (isChanges(given)) return this.usesUp(given.put) || this.usesUp(given.remove);
+    return isSequence(given) &&
+      !(Array.isArray(given) || types.isSet(given) || types.isMap(given) || isTable(given));
+  }
+
+  async #encode(
+    loaded: unknown,
+    { previous, table, usable }: Base,
+    options: DraftOptions<unknown>,
+  ): Promise<Encoded> {
+    const { validate, signal, stamp } = options;
+    if (usable && (loaded === notModified || loaded === table)) return sameAs(usable);
+    const delta = await this.#compare(loaded, {
+      from: usable && previous,
+      previous,
+      stamp,
+      signal,
+    });
+    if (usable && delta.isEmpty) {
+      if (validate) await accept(validate, table, table);
+      return sameAs(usable);
+    }
+
+    const { manifest, segments, bytes } = await this.#append(usable, delta, options);
+    // Read back as a reader would, so that nothing is published that our own schema would refuse.
+    const data = await this.#read({ bytes, segments }, signal);
+    if (validate) await accept(validate, data.toTable(), table);
+    this.#produced = { version: stamp, data };
+    const storedBytes = fromNothing(manifest).reduce((sum, each) => sum + each.storedBytes, 0);
+    const summary = { table: { rows: data.size, bytes: storedBytes, ...delta.counts } };
+    return {
+      hash: this.context.serializer.hashOfTable(data.digest, data.size),
+      pack: () => Promise.resolve({ bytes, segments, summary }),
+    };
   }
 
   /** Judged by a sample, since it is asked on every load. */
@@ -115,17 +156,17 @@ export class TableProducer implements Producer<unknown> {
   async #append(
     onto: StoredValue | undefined,
     delta: Delta,
-    job: Job<unknown>,
+    options: DraftOptions<unknown>,
   ): Promise<{ manifest: Manifest; segments: SegmentParts; bytes: Uint8Array }> {
     const { serializer } = this.context;
     const { rows, bytes, digest } = delta;
-    const { segment, parts } = await delta.writer.finish(onto?.entry.version ?? 0, job.stamp);
+    const { segment, parts } = await delta.writer.finish(onto?.entry.version ?? 0, options.stamp);
     const all = new Map(onto?.segments).set(segment.id, parts);
     const old = onto && parseManifest(onto.bytes).manifest;
     const chain = old
       ? { base: old.base, deltas: [...old.deltas, segment] }
       : { base: segment, deltas: [] };
-    const manifest = await compact(serializer, { rows, bytes, digest, ...chain }, all, job);
+    const manifest = await compact(serializer, { rows, bytes, digest, ...chain }, all, options);
     return {
       manifest,
       segments: new Map(segmentsOf(manifest).map(({ id }) => [id, all.get(id)!])),
@@ -133,20 +174,18 @@ export class TableProducer implements Producer<unknown> {
     };
   }
 
-  /** Loading must go on if this fails, or a table from an earlier release could never be replaced. */
+  /** Resolves to nothing if the table cannot be read. */
   async #load(held: StoredValue): Promise<TableVersion | undefined> {
-    const { reporter, name } = this.context;
     const { version } = held.entry;
     if (this.#produced?.version === version) this.#loaded = this.#produced;
     this.#produced = undefined;
     try {
       const data = await this.#read(held);
       this.#loaded = { version, data };
-      this.#unreadable = undefined;
+      this.unreadable.clear();
       return data;
     } catch (error) {
-      this.#unreadable = version;
-      reporter.emit({ type: "writer:error", ...name, error: toError(error) });
+      return this.unreadable.note(version, error);
     }
   }
 
@@ -156,7 +195,7 @@ export class TableProducer implements Producer<unknown> {
   ): Promise<TableVersion> {
     return loadTable(this.context, {
       bytes,
-      source: ({ id }) => Promise.resolve(segments!.get(id)!),
+      source: ({ id }) => Promise.resolve(segments.get(id)!),
       from: this.#loaded,
       freeze: true,
       check: () => signal?.throwIfAborted(),

@@ -1,9 +1,9 @@
-import { toError } from "../../../../base/errors.ts";
 import { deepFreeze } from "../../../../base/freeze.ts";
 import { once } from "../../../../base/wait.ts";
 import type { DatasetContext } from "../../../context.ts";
 import type { StoredValue } from "../../../record/record.ts";
 import { applySchema } from "../../../standard_schema.ts";
+import type { Unreadable } from "../content.ts";
 
 export interface Previous<T> {
   readonly version: number;
@@ -15,19 +15,15 @@ export interface Previous<T> {
 /** Decodes the stored value for loaders and validators, as readers do, and no more often than needed. */
 export class PreviousValue<T> {
   readonly #context: DatasetContext<T>;
+  readonly #unreadable: Unreadable;
   /** An immutable value, or one that no user code has seen yet. */
   #kept: Previous<T> | undefined;
-  #unreadable: number | undefined;
   /** A loader may keep `previous`, and return it from a later load. */
   readonly #decoded = new WeakMap<object, Previous<T>>();
 
-  constructor(context: DatasetContext<T>) {
+  constructor(context: DatasetContext<T>, unreadable: Unreadable) {
     this.#context = context;
-  }
-
-  /** Whether this version has failed to decode, or the schema has refused it. */
-  isUnreadable({ entry }: StoredValue): boolean {
-    return entry.version === this.#unreadable;
+    this.#unreadable = unreadable;
   }
 
   /** Says which `previous` an object is, if it is one. */
@@ -49,7 +45,7 @@ export class PreviousValue<T> {
         const value = await applySchema(schema, await serializer.unpack(bytes));
         ready = this.#keep(version, value);
       } catch (error) {
-        this.#failed(version, error);
+        this.#unreadable.note(version, error);
         return () => undefined;
       }
     }
@@ -57,7 +53,7 @@ export class PreviousValue<T> {
       try {
         ready ??= this.#keep(version, serializer.unpackSync(bytes) as T);
       } catch (error) {
-        return this.#failed(version, error);
+        return this.#unreadable.note(version, error);
       }
       if (!ready.immutable && this.#kept === ready) this.#kept = undefined;
       return ready;
@@ -65,16 +61,9 @@ export class PreviousValue<T> {
   }
 
   #keep(version: number, value: T): Previous<T> {
-    this.#unreadable = undefined;
+    this.#unreadable.clear();
     this.#kept = { version, value, immutable: deepFreeze(value) };
     if (typeof value === "object" && value !== null) this.#decoded.set(value, this.#kept);
     return this.#kept;
-  }
-
-  /** Loading must go on, or a value from an earlier release could never be replaced. */
-  #failed(version: number, error: unknown): undefined {
-    const { reporter, name } = this.#context;
-    this.#unreadable = version;
-    reporter.emit({ type: "writer:error", ...name, error: toError(error) });
   }
 }

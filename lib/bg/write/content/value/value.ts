@@ -1,39 +1,75 @@
+import { isDeepStrictEqual } from "node:util";
 import { LastgoodError } from "../../../../base/errors.ts";
 import type { DatasetContext } from "../../../context.ts";
 import type { StoredValue } from "../../../record/record.ts";
-import { notModified } from "../../loader/not_modified.ts";
-import { type Previous, PreviousValue } from "./previous_value.ts";
-import { type StoredForm, storedFormOf } from "../stored_form.ts";
-import { accept, contextWith, type EncodedValue, type Job, type Producer } from "../content.ts";
-import { isDeepStrictEqual } from "node:util";
-import { warnOfUndefined, warnOfVaryingSchema } from "../../warnings.ts";
 import { isChanges } from "../../../table/changes.ts";
+import { notModified } from "../../loader/not_modified.ts";
+import { warnOfUndefined, warnOfVaryingSchema } from "../../warnings.ts";
+import {
+  accept,
+  type Content,
+  type Draft,
+  type DraftOptions,
+  type Encoded,
+  sameAs,
+  type SegmentStore,
+  Unreadable,
+} from "../content.ts";
+import { type StoredForm, storedFormOf } from "../stored_form.ts";
+import { type Previous, PreviousValue } from "./previous_value.ts";
 
-/** Runs the user's code for a plain dataset, and encodes its result. */
-export class ValueProducer<T> implements Producer<T> {
+/** A plain value is stored whole, in the commit itself. */
+const NO_SEGMENTS: SegmentStore = {
+  upload: () => Promise.resolve(),
+  discard: () => Promise.resolve(),
+  restore: () => Promise.resolve(false),
+  collect: () => Promise.resolve(),
+};
+
+/** The value that a new one follows. */
+interface Base<T> {
+  readonly held?: StoredValue;
+  readonly decodePrevious?: () => Previous<T> | undefined;
+  /** Set once user code has asked for `previous`. */
+  given?: Previous<T>;
+}
+
+/** Makes the versions of a plain dataset. */
+export class ValueContent<T> implements Content<T> {
   readonly context: DatasetContext<T>;
+  readonly segments = NO_SEGMENTS;
+  readonly unreadable: Unreadable;
   readonly #previous: PreviousValue<T>;
 
   constructor(context: DatasetContext<T>) {
     this.context = context;
-    this.#previous = new PreviousValue(context);
+    this.unreadable = new Unreadable(context);
+    this.#previous = new PreviousValue(context, this.unreadable);
   }
 
-  async produce(
-    held: StoredValue | undefined,
-    { load, validate, signal }: Job<T>,
-  ): Promise<EncodedValue> {
-    const { schema, serializer } = this.context;
-    const decodePrevious = held && await this.#previous.prepare(held);
-    const usable = held && await this.#isReadable(held) ? held : undefined;
-    let given: Previous<T> | undefined;
-    signal.throwIfAborted();
-    const loaded = await load(
-      contextWith(signal, () => (given = decodePrevious?.())?.value),
-      usable,
-    );
-    signal.throwIfAborted();
+  async draft(held: StoredValue | undefined, { validate }: DraftOptions<T>): Promise<Draft<T>> {
+    const base: Base<T> = { held, decodePrevious: held && await this.#previous.prepare(held) };
+    return {
+      usable: held && await this.#isReadable(held) ? held : undefined,
+      previous: () => (base.given = base.decodePrevious?.())?.value,
+      encode: (loaded) => this.#encode(loaded, base, validate),
+    };
+  }
 
+  async canRead(held: StoredValue): Promise<boolean> {
+    return !!await this.#decode(held);
+  }
+
+  usesUp(): boolean {
+    return false;
+  }
+
+  async #encode(
+    loaded: unknown,
+    { held, decodePrevious, given }: Base<T>,
+    validate: DraftOptions<T>["validate"],
+  ): Promise<Encoded> {
+    const { schema, serializer } = this.context;
     if (isChanges(loaded)) {
       throw new LastgoodError(
         "REJECTED",
@@ -56,7 +92,7 @@ export class ValueProducer<T> implements Producer<T> {
     }
     const hash = await serializer.hash(plain);
     // Returning `previous` unchanged is not validated, whatever types it holds.
-    if (typeof loaded === "object" && returned && hash === held?.entry.hash) return { hash };
+    if (typeof loaded === "object" && returned && hash === held?.entry.hash) return sameAs(held);
     if (validate) {
       // Decoded again if the loader may have changed a Map or a Date in it.
       const previous = given?.immutable ? given : held && await this.#decode(held);
@@ -64,15 +100,15 @@ export class ValueProducer<T> implements Producer<T> {
     }
     if (varies) warnOfVaryingSchema(this.context);
     if (value === undefined && !validate) warnOfUndefined(this.context);
-    return { hash, plain };
+    return this.#encoded(hash, plain);
   }
 
-  async canRead(held: StoredValue): Promise<boolean> {
-    return !!await this.#decode(held);
-  }
-
-  isUnreadable(held: StoredValue): boolean {
-    return this.#previous.isUnreadable(held);
+  #encoded(hash: string, plain: Uint8Array): Encoded {
+    const { serializer } = this.context;
+    return {
+      hash,
+      pack: async () => ({ bytes: await serializer.pack(plain), segments: new Map(), summary: {} }),
+    };
   }
 
   /** Decoded from the stored bytes, so it is what readers got. Resolves to nothing if that fails. */
@@ -91,11 +127,11 @@ export class ValueProducer<T> implements Producer<T> {
 
   /** What our own codec wrote is taken to be readable until it proves not to be, which costs nothing. */
   async #isReadable(held: StoredValue): Promise<boolean> {
-    if (this.#previous.isUnreadable(held)) return false;
+    if (this.unreadable.version === held.entry.version) return false;
     return this.context.serializer.recognizes(held.entry.hash) || !!await this.#decode(held);
   }
 
-  async #keep(held: StoredValue | undefined): Promise<EncodedValue> {
+  async #keep(held: StoredValue | undefined): Promise<Encoded> {
     const { serializer } = this.context;
     if (!held) {
       throw new LastgoodError("NOT_FOUND", "Cannot keep the previous value: there is none yet");
@@ -106,9 +142,9 @@ export class ValueProducer<T> implements Producer<T> {
         "Cannot keep the previous value: this writer cannot read it",
       );
     }
-    if (serializer.recognizes(held.entry.hash)) return { hash: held.entry.hash };
+    if (serializer.recognizes(held.entry.hash)) return sameAs(held);
     // The codec or the signing secret has changed, so the value is stored again.
     const plain = serializer.encode(await serializer.unpack(held.bytes));
-    return { hash: await serializer.hash(plain), plain };
+    return this.#encoded(await serializer.hash(plain), plain);
   }
 }

@@ -1,10 +1,9 @@
-import type { ReaderNote, ReaderReport } from "../../backend/dataset_store.ts";
-import { Alarm } from "../../base/clock.ts";
-import { newInstanceId } from "../../base/instance.ts";
-import { atMost, ignore, once } from "../../base/wait.ts";
-import type { Context } from "../context.ts";
-
-export type MirrorNote = Omit<ReaderNote, "reader">;
+import type { ReaderReport } from "../backend/dataset_store.ts";
+import { Alarm } from "../base/clock.ts";
+import { newInstanceId } from "../base/instance.ts";
+import { atMost, ignore, once } from "../base/wait.ts";
+import type { Context } from "./context.ts";
+import type { MirrorNote } from "./record/reader_note.ts";
 
 const RENEW_MS = 10_000;
 const TTL_MS = 3 * RENEW_MS;

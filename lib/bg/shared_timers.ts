@@ -1,9 +1,11 @@
-import type { Clock } from "../../base/clock.ts";
-import { Multimap } from "../../base/multimap.ts";
-import { repeat, type Schedule } from "../../base/schedule.ts";
+import type { Clock } from "../base/clock.ts";
+import { Multimap } from "../base/multimap.ts";
+import { dueAfter, repeat, type Schedule } from "../base/schedule.ts";
+import type { Schedules } from "./read/context.ts";
 
 /** One timer per schedule, so that mirrors on the same one send their checks in one round trip. */
-export class SharedTimers {
+export class SharedTimers implements Schedules {
+  readonly dueAfter = dueAfter;
   readonly #clock: Clock;
   readonly #listeners = new Multimap<string, () => void>();
   readonly #stops = new Map<string, () => void>();
@@ -12,7 +14,7 @@ export class SharedTimers {
     this.#clock = clock;
   }
 
-  add(schedule: Schedule, listener: () => void): () => void {
+  repeat(schedule: Schedule, listener: () => void): () => void {
     const key = JSON.stringify(schedule);
     this.#listeners.add(key, listener);
     if (!this.#stops.has(key)) {

@@ -1,0 +1,80 @@
+// What differs between plain datasets and tables once they are stored. The differences in making a
+// new version are in write/content/.
+import { LastgoodError } from "../base/errors.ts";
+import { show } from "../base/text.ts";
+import type { DecodeContext } from "./decode_context.ts";
+import type { DatasetRecord } from "./record/record.ts";
+import { applySchema, withinSchemaTime } from "./standard_schema.ts";
+import { type LoadedTable, loadTable, type TableLoad } from "./table/loader.ts";
+import { parseManifest, type Segment, type SegmentParts, segmentsOf } from "./table/manifest.ts";
+
+export interface Kind {
+  /** For messages. */
+  readonly name: string;
+  /** The fields that mark a record as being of this kind. */
+  readonly mark: Pick<DatasetRecord, "table">;
+  /** The segments that a version's bytes name, and those of them that the bytes also hold. */
+  segmentsIn(bytes: Uint8Array): { segments: Segment[]; inline: SegmentParts };
+  /** Turns stored bytes into what users are given, with the schema applied. */
+  decode(context: DecodeContext, stored: Decode): Promise<Decoded>;
+}
+
+export interface Decode extends TableLoad {
+  /** The value goes to `select`, which may change it. */
+  readonly isSelected: boolean;
+}
+
+export interface Decoded {
+  readonly value: unknown;
+  /** Whether `freeze` has been seen to. */
+  readonly isFrozen: boolean;
+  /** What the next version can be built from, at the cost of what changed. */
+  readonly data?: LoadedTable["data"];
+}
+
+const VALUE: Kind = {
+  name: "a plain dataset",
+  mark: {},
+  segmentsIn: () => ({ segments: [], inline: new Map() }),
+  async decode({ serializer, schema, clock }, { bytes, freeze, isSelected }) {
+    // Freezing is cheapest while decoding, but a schema or `select` may change what it is given.
+    const isFrozen = freeze && !schema && !isSelected;
+    const value = await serializer.unpack(bytes, { freeze: isFrozen });
+    if (!schema) return { value, isFrozen };
+    return { value: await withinSchemaTime(clock, applySchema(schema, value)), isFrozen };
+  },
+};
+
+const TABLE: Kind = {
+  name: "a table",
+  mark: { table: true },
+  segmentsIn(bytes) {
+    const { manifest, inline } = parseManifest(bytes);
+    return { segments: segmentsOf(manifest), inline };
+  },
+  async decode(context, stored) {
+    const data = await loadTable(context, stored);
+    return { value: data.toTable(), isFrozen: stored.freeze, data };
+  },
+};
+
+/** Takes a definition, a record or an entry. */
+export function kindOf({ table }: { readonly table?: unknown }): Kind {
+  return table ? TABLE : VALUE;
+}
+
+/** Throws `UNSUPPORTED` unless a record or an entry is of the kind that the definition declares. */
+export function checkKind(
+  { name, dataset }: Pick<DecodeContext, "name" | "dataset">,
+  stored: { readonly table?: unknown },
+): void {
+  const [wanted, actual] = [kindOf(dataset), kindOf(stored)];
+  if (wanted === actual) return;
+  const remedy = actual === TABLE
+    ? "Declare it with defineTable"
+    : "Give the table another name or schemaVersion";
+  throw new LastgoodError(
+    "UNSUPPORTED",
+    `Cannot use ${show(name.key)} as ${wanted.name}: it is ${actual.name}. ${remedy}`,
+  );
+}

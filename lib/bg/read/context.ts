@@ -1,0 +1,31 @@
+import type { InContext } from "../../base/async_context.ts";
+import type { Schedule } from "../../base/schedule.ts";
+import type { DecodeContext } from "../decode_context.ts";
+import type { Feed } from "../feed.ts";
+import type { Note, Snapshot } from "../snapshots/format.ts";
+
+/** All that a mirror needs from outside. None of it ties the mirror to Redis or to a runtime. */
+export interface MirrorContext<T = unknown> extends DecodeContext<T> {
+  readonly id: string;
+  readonly feed: Feed;
+  readonly snapshots?: SnapshotStore;
+  readonly schedules: Schedules;
+  /** Every call of user code goes through this: the async context in which the mirror was opened. */
+  readonly inContext: InContext;
+  readonly captureContext: () => InContext;
+}
+
+/** What a mirror uses of `Snapshots`. */
+export interface SnapshotStore {
+  load(id: string): Promise<Snapshot | undefined>;
+  peek(id: string): Promise<Note | undefined>;
+  save(id: string, snapshot: Note & Partial<Snapshot>): void;
+}
+
+/** Passed in, since understanding a cron pattern takes a library that a browser should not have to load. */
+export interface Schedules {
+  /** When a run at `time` has its successor due, or `Infinity`. */
+  dueAfter(schedule: Schedule, time: number): number;
+  /** Calls back at each run, and returns the function that stops it. */
+  repeat(schedule: Schedule, listener: () => void): () => void;
+}

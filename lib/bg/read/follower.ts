@@ -1,0 +1,259 @@
+import { Alarm } from "../../base/clock.ts";
+import { formatDuration } from "../../base/duration.ts";
+import { hasCode, LastgoodError, toError } from "../../base/errors.ts";
+import { show } from "../../base/text.ts";
+import { backoff, coalesce, ignore, Notifier } from "../../base/wait.ts";
+import type { Carried } from "../feed.ts";
+import type { InputState } from "../record/input_state.ts";
+import type { MirrorNote } from "../record/reader_note.ts";
+import type { DatasetRecord } from "../record/record.ts";
+import { servedEntry } from "../record/served.ts";
+import type { MirrorContext } from "./context.ts";
+import { LocalMirror, type Update } from "./mirror.ts";
+import type { ReadSettings } from "./options.ts";
+import { SnapshotFollower } from "./snapshot_follower.ts";
+import { inputStateOf, type MirrorStatus, noteOf, statusOf, type View } from "./status.ts";
+
+/** How the last attempts to follow the feed went. */
+interface Contact {
+  /** The first pull has ended or is overdue, so a snapshot is the best there is for now. */
+  hasTried: boolean;
+  /** Whether the last pull found a value in the feed. */
+  isLive: boolean;
+  caughtUpAt: number;
+  /** Pulls in a row that brought no live value. */
+  failures: number;
+  error?: Error;
+  /** Why the writer's last load failed, which explains a mirror that stays empty. */
+  loadError?: string;
+}
+
+/** How long a first pull may take before a snapshot counts as ready. */
+const SNAPSHOT_GRACE_MS = 1000;
+const FIRST_RETRY_MS = 100;
+const MAX_RETRY_MS = 2000;
+/** Longer, since each retry may download the value again. */
+const MAX_CONTENT_RETRY_MS = 30_000;
+
+/** Brings records to a mirror, one at a time: it pulls on schedule, hears announcements and retries. */
+export class Follower<T> {
+  readonly #context: MirrorContext<T>;
+  readonly #settings: ReadSettings<T>;
+  readonly #mirror: LocalMirror<T>;
+  readonly #snapshot: SnapshotFollower<T>;
+  readonly #contact: Contact = { hasTried: false, isLive: false, caughtUpAt: 0, failures: 0 };
+  readonly #retry: Alarm;
+  readonly #stops: (() => void)[] = [];
+  readonly #progress = new Notifier();
+  #queue: Promise<unknown> = Promise.resolve();
+  /** An announcement that waits for its turn. */
+  #waiting: Update | undefined;
+  #onProgress = ignore;
+  #closed = false;
+
+  constructor(
+    context: MirrorContext<T>,
+    settings: ReadSettings<T>,
+    changed: (value: unknown, previous: unknown) => void,
+  ) {
+    const { feed, clock, schedules } = context;
+    const pull = (): void => void this.pull().catch(ignore);
+    this.#context = context;
+    this.#settings = settings;
+    this.#mirror = new LocalMirror(context, settings, changed);
+    this.#snapshot = new SnapshotFollower(context, this.#mirror);
+    this.#retry = new Alarm(clock);
+    this.#stops.push(
+      schedules.repeat(settings.schedule, () => void this.#check().catch(ignore)),
+      clock.after(SNAPSHOT_GRACE_MS, () => this.#endTry()),
+    );
+    if (settings.push) {
+      this.#stops.push(feed.watch({ announced: this.#announced.bind(this), resync: pull }));
+    }
+    this.#readSnapshot();
+    pull();
+  }
+
+  get push(): boolean {
+    return this.#settings.push;
+  }
+
+  get held(): View["state"]["held"] {
+    return this.#mirror.state.held;
+  }
+
+  get note(): MirrorNote {
+    return noteOf(this.#view, this.#contact.caughtUpAt, !!this.#contact.error);
+  }
+
+  get asInput(): InputState {
+    return inputStateOf(this.#view, this.#mirror.value);
+  }
+
+  status(): MirrorStatus {
+    const { error, isLive } = this.#contact;
+    const now = this.#context.feed.now();
+    return statusOf(this.#view, now, error ?? (isLive ? undefined : this.#snapshot.refusal));
+  }
+
+  readonly pull: () => Promise<void> = coalesce(async () => {
+    this.#mirror.checkOpen();
+    const attempt = async (): Promise<void> => {
+      const record = await this.#context.feed.record();
+      await this.#enqueue(() => ({ record, source: "live" }));
+    };
+    try {
+      // A value can be replaced between the read and the fetch. That is no failure: read again.
+      await attempt().catch((error) =>
+        hasCode(error, "NOT_FOUND") ? attempt() : Promise.reject(error)
+      );
+    } catch (thrown) {
+      this.#failed(toError(thrown));
+      throw thrown;
+    }
+    this.#succeeded();
+  });
+
+  refresh(): Promise<void> {
+    this.#mirror.clearRefusal();
+    return this.#check();
+  }
+
+  async ready(timeoutMs: number, signal?: AbortSignal): Promise<void> {
+    const { clock, name } = this.#context;
+    const deadline = clock.monotonic() + timeoutMs;
+    signal?.throwIfAborted();
+    while (!this.#isReady) {
+      this.#mirror.checkOpen();
+      if (clock.monotonic() >= deadline) {
+        const cause = this.status().error ?? whyEmpty(this.#contact);
+        const message = `${show(name.key)} has no value after ${formatDuration(timeoutMs)}`;
+        throw new LastgoodError("NOT_READY", `${message}. ${cause.message}`, { cause });
+      }
+      await this.#progress.wait(clock, deadline - clock.monotonic(), signal);
+      signal?.throwIfAborted();
+    }
+  }
+
+  /** Calls back after each pull or announcement, whatever came of it. */
+  onProgress(listener: () => void): void {
+    this.#onProgress = listener;
+  }
+
+  /** Runs `stop` when the mirror closes. */
+  onClose(stop: () => void): void {
+    this.#stops.push(stop);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#mirror.close();
+    this.#retry.clear();
+    for (const stop of this.#stops.splice(0)) stop();
+    this.#progress.notify();
+  }
+
+  get #view(): View {
+    return {
+      state: this.#mirror.state,
+      settings: this.#settings,
+      schedules: this.#context.schedules,
+    };
+  }
+
+  get #isReady(): boolean {
+    const source = this.held?.source;
+    return source === "live" || (source === "snapshot" && this.#contact.hasTried);
+  }
+
+  /** Not through the queue, where a download from a frozen Redis would hold the snapshot back. */
+  async #readSnapshot(): Promise<void> {
+    if (!this.#context.snapshots || this.#closed) return;
+    await this.#snapshot.read();
+    this.#progress.notify();
+    this.#onProgress();
+  }
+
+  /** A pull on the mirror's schedule, or on request. */
+  async #check(): Promise<void> {
+    try {
+      await this.pull();
+    } finally {
+      if (!this.#contact.isLive) await this.#readSnapshot();
+    }
+  }
+
+  #announced(record: DatasetRecord, carried?: Carried): void {
+    this.#mirror.learn(record);
+    // Each message has the whole record, so of those that queue up only the last is needed.
+    const queued = this.#waiting;
+    this.#waiting = { record, source: "live", carried: carried ?? queued?.carried };
+    if (queued) return;
+    this.#enqueue(() => {
+      const update = this.#waiting!;
+      this.#waiting = undefined;
+      return update;
+    }).then(() => this.#succeeded(), () => this.pull().catch(ignore));
+  }
+
+  /** `next` is asked for the update when its turn has come. */
+  #enqueue(next: () => Update): Promise<void> {
+    const result = this.#queue.then(() => {
+      const update = next();
+      this.#contact.isLive = !!servedEntry(update.record);
+      this.#contact.loadError = update.record.outcome?.error?.message;
+      return this.#mirror.follow(update);
+    });
+    this.#queue = result.catch(ignore);
+    return result;
+  }
+
+  #succeeded(): void {
+    this.#contact.error = undefined;
+    this.#contact.caughtUpAt = this.#context.feed.now();
+    this.#endTry();
+    if (this.held?.source !== "live") return this.#retryWithin(MAX_RETRY_MS);
+    this.#contact.failures = 0;
+    this.#retry.clear();
+  }
+
+  #failed(error: Error): void {
+    const { reporter, name } = this.#context;
+    if (this.#closed) return;
+    // Report a failure once, not at each retry. The refusal of another version is a new failure.
+    const before = this.#contact.error;
+    const repeated = hasCode(error, "REJECTED")
+      ? error === before
+      : error.message === before?.message;
+    this.#contact.error = error;
+    this.#contact.isLive = false;
+    this.#endTry();
+    const content = hasCode(error, "DAMAGED") && this.#settings.push;
+    this.#retryWithin(content ? MAX_CONTENT_RETRY_MS : MAX_RETRY_MS);
+    if (repeated) return;
+    reporter.emit({ type: "mirror:error", ...name, error });
+    this.#context.inContext(() => reporter.call(this.#settings.onError, error));
+  }
+
+  #retryWithin(maxMs: number): void {
+    if (this.#closed) return;
+    this.#retry.set(
+      backoff(++this.#contact.failures, FIRST_RETRY_MS, maxMs),
+      () => (this.held ? this.pull() : this.#check()).catch(ignore),
+    );
+  }
+
+  #endTry(): void {
+    this.#contact.hasTried = true;
+    this.#progress.notify();
+    this.#onProgress();
+  }
+}
+
+function whyEmpty({ loadError }: Contact): LastgoodError {
+  if (loadError) return new LastgoodError("LOAD_FAILED", `Its last load failed: ${loadError}`);
+  return new LastgoodError(
+    "NOT_FOUND",
+    "Nothing has been published yet. Is a writer running, with this namespace and schemaVersion?",
+  );
+}

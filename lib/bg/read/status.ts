@@ -1,0 +1,94 @@
+// How a mirror is doing, as users, operators and derived datasets see it. All are pure functions.
+import { messageOf } from "../../base/errors.ts";
+import type { InputState } from "../record/input_state.ts";
+import type { MirrorNote } from "../record/reader_note.ts";
+import { inputsStaleAt } from "../record/record.ts";
+import { pinnedEntry } from "../record/served.ts";
+import type { Schedules } from "./context.ts";
+import type { ReadSettings } from "./options.ts";
+import type { MirrorState } from "./state.ts";
+
+/** How a mirror is doing. Times are milliseconds since the Unix epoch. */
+export interface MirrorStatus {
+  state: "empty" | "fresh" | "stale";
+  source: "none" | "fallback" | "snapshot" | "live";
+  /** Grows with each changed publish, but not by one. */
+  version: number | undefined;
+  /** When this content was first published. */
+  publishedAt: number | undefined;
+  /** When a load last gave this content. */
+  confirmedAt: number | undefined;
+  /** The time since `confirmedAt`. */
+  ageMs: number | undefined;
+  pinned: boolean;
+  /** Why the last pull failed, or why the newest value was refused. */
+  error: Error | undefined;
+}
+
+/** A mirror at one moment. */
+export interface View {
+  readonly state: MirrorState;
+  readonly settings: Omit<ReadSettings<unknown>, "select">;
+  readonly schedules: Schedules;
+}
+
+export function statusOf(view: View, now: number, error: Error | undefined): MirrorStatus {
+  const { state: { held, known }, settings: { fallback } } = view;
+  return {
+    state: !held ? "empty" : now > staleAt(view) ? "stale" : "fresh",
+    source: held?.source ?? (fallback === undefined ? "none" : "fallback"),
+    version: held?.version,
+    publishedAt: held?.entry.publishedAt,
+    confirmedAt: held?.entry.confirmedAt,
+    ageMs: held && Math.max(0, now - held.entry.confirmedAt),
+    pinned: !!held && pinnedEntry(known)?.version === held.entry.version,
+    error,
+  };
+}
+
+/** For operators. `caughtUpAt` is when a pull last succeeded, and `isFailing` whether the last one failed. */
+export function noteOf(
+  { state: { held, failure }, settings: { push, schedule }, schedules }: View,
+  caughtUpAt: number,
+  isFailing: boolean,
+): MirrorNote {
+  const dueAt = schedules.dueAfter(schedule, caughtUpAt);
+  return {
+    version: held?.entry.version ?? 0,
+    push,
+    dueAt: dueAt === Infinity ? undefined : dueAt,
+    refusal: failure && isFailing
+      ? { version: failure.entry.version, message: messageOf(failure.error).slice(0, 300) }
+      : undefined,
+  };
+}
+
+/** For a writer that derives its dataset from this one. */
+export function inputStateOf(view: View, value: unknown): InputState {
+  const { held, failure, known: { pin, plan, derived } } = view.state;
+  const entry = failure?.entry ?? held?.entry;
+  const stamp = Math.max(entry?.stamp ?? 0, pin?.stamp ?? 0);
+  return {
+    value,
+    version: entry?.version,
+    stamp,
+    progress: Math.max(stamp, plan?.stamp ?? 0, derived?.stamp ?? 0),
+    refusal: failure?.error,
+    staleAt: held ? staleAt(view) : 0,
+  };
+}
+
+function staleAt(view: View): number {
+  return Math.min(overdueAt(view), inputsStaleAt(view.state.known));
+}
+
+function overdueAt({ state: { held, known }, settings, schedules: { dueAfter } }: View): number {
+  const { staleAfterMs, push, schedule: own } = settings;
+  const { confirmedAt } = held!.entry;
+  if (staleAfterMs !== undefined) return confirmedAt + staleAfterMs;
+  const writers = known.plan?.schedule ?? {};
+  const missedTwo = dueAfter(writers, dueAfter(writers, confirmedAt));
+  // A mirror that only moves on request has no period to allow for.
+  const checked = push ? Infinity : dueAfter(own, missedTwo);
+  return checked === Infinity ? missedTwo : checked;
+}

@@ -1,0 +1,106 @@
+// The fenced commit that ends a write, with a new version or with the stored one renewed.
+import { digest } from "../../base/digest.ts";
+import { hasCode } from "../../base/errors.ts";
+import {
+  type DatasetRecord,
+  entriesOf,
+  type StoredValue,
+  withoutCheckpoint,
+} from "../record/record.ts";
+import type { RefreshResult } from "../record/request.ts";
+import type { Change } from "../record/updater.ts";
+import type { Claim } from "./claim.ts";
+import type { Packed } from "./content/content.ts";
+import { sendUntilAnswered } from "./outage.ts";
+import type { Target } from "./target.ts";
+
+/** A value up to this size travels in its announcement, which saves readers a round trip. */
+const MAX_INLINE_BYTES = 16 * 1024;
+
+export async function commitNew<T>(
+  target: Target<T>,
+  claim: Claim<T>,
+  hash: string,
+  { bytes, segments, summary }: Packed,
+): Promise<RefreshResult> {
+  const { stamp: version, task } = claim;
+  const sha1 = (await digest("sha1", bytes)).toString("hex");
+  const entry = {
+    version,
+    stamp: version,
+    hash,
+    sha1,
+    bytes: bytes.length,
+    ...summary,
+    ...task.notes(hash),
+  };
+  const commit = (): Promise<RefreshResult> =>
+    send(target, claim, { version, changed: true }, (record, now) => ({
+      record: {
+        ...record,
+        latest: { ...entry, publishedAt: now, confirmedAt: now },
+        earlier: entriesOf({ ...record, pin: undefined }).slice(0, task.history).map(
+          withoutCheckpoint,
+        ),
+      },
+      put: new Map([[version, bytes]]),
+      segments: [...segments].map(([id, { length }]) => ({ id, parts: length })),
+      carry: bytes.length <= MAX_INLINE_BYTES ? version : undefined,
+    }));
+
+  return await target.memory.values.whileCommitting(
+    { version, bytes, segments },
+    () =>
+      commit().catch(async (error) => {
+        // Redis has lost a segment that the new version builds on.
+        if (!hasCode(error, "DAMAGED")) throw error;
+        await target.content.segments.restore([{ segments }]);
+        return await commit();
+      }),
+  );
+}
+
+/** No bytes travel, unless it turns out that Redis's copy is damaged. */
+export async function commitUnchanged<T>(
+  target: Target<T>,
+  claim: Claim<T>,
+  { entry: { seeded: _, ...entry }, bytes }: StoredValue,
+): Promise<RefreshResult> {
+  const { version, hash } = entry;
+  const renewed = { ...entry, ...claim.task.notes(hash), stamp: claim.stamp };
+  const commit = (value: Pick<Change, "intact" | "put">): Promise<RefreshResult> =>
+    send(target, claim, { version, changed: false }, (record, now) => ({
+      record: { ...record, latest: { ...renewed, confirmedAt: now } },
+      ...value,
+    }));
+
+  return await commit({ intact: entry }).catch((error) => {
+    if (!hasCode(error, "DAMAGED")) throw error;
+    return commit({ put: new Map([[version, bytes]]) });
+  });
+}
+
+async function send<T>(
+  { context: { backend, clock }, memory }: Target<T>,
+  claim: Claim<T>,
+  result: RefreshResult,
+  changeOf: (record: DatasetRecord, now: number) => Change,
+): Promise<RefreshResult> {
+  const { task } = claim;
+
+  function decide(record: DatasetRecord): Change | undefined {
+    // An earlier try whose reply was lost may have landed.
+    if (entriesOf(record).some(({ stamp, version }) => [stamp, version].includes(claim.stamp))) {
+      return undefined;
+    }
+    claim.check(record);
+    task.precondition?.(record);
+    const change = changeOf(record, backend.now());
+    const finished = task.finish?.(change.record, result) ?? change.record;
+    return { ...change, record: finished, owner: claim.token };
+  }
+
+  task.beforeCommit?.();
+  await sendUntilAnswered(clock, task.retryUntil, () => memory.update(decide));
+  return result;
+}

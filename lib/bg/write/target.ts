@@ -1,0 +1,68 @@
+import { toError } from "../../base/errors.ts";
+import type { DatasetContext } from "../context.ts";
+import { checkKind, kindOf } from "../kind.ts";
+import { entriesOf } from "../record/record.ts";
+import { pinnedEntry } from "../record/served.ts";
+import { download } from "../table/download.ts";
+import type { Content } from "./content/content.ts";
+import { RepairMemory } from "./repair_memory.ts";
+
+/** The dataset that a writer or a publisher writes to, with all that this process keeps of it. */
+export interface Target<T = unknown> {
+  readonly context: DatasetContext<T>;
+  readonly content: Content<T>;
+  readonly memory: RepairMemory;
+}
+
+export function createTarget<T>(context: DatasetContext<T>, content: Content<T>): Target<T> {
+  const target = { context, content, memory: new RepairMemory(context) };
+  if (context.snapshots) target.memory.watch(() => saveSnapshot(target));
+  return target;
+}
+
+/** Saves what mirrors should serve, for readers that have only the snapshots to go by. */
+function saveSnapshot<T>(
+  { context: { snapshots, id }, memory: { known, values } }: Target<T>,
+): void {
+  const served = pinnedEntry(known) ? values.pinned : values.latest;
+  if (!served || served.entry.seeded) return;
+  const { entry, bytes, segments } = served;
+  const { pin, plan, derived } = known;
+  const source = ({ id }: { id: string }) => Promise.resolve(segments.get(id)!);
+  snapshots!.save(id, { entry, bytes, source, pin, plan, derived });
+}
+
+/** Starts from the snapshot, where the backend does not outlive the process. */
+export async function seedFromSnapshot<T>({ context, content, memory }: Target<T>): Promise<void> {
+  const { seeds, id, reporter, name } = context;
+  const seed = await seeds?.load(id);
+  if (!seed) return;
+  const { entry, bytes, pin, source } = seed;
+  try {
+    checkKind(context, entry);
+    const kind = kindOf(entry);
+    const segments = await download(kind.segmentsIn(bytes).segments, source);
+    await content.segments.restore([{ segments }]);
+    const record = { ...kind.mark, latest: { ...entry, seeded: true as const }, pin };
+    memory.remember(record, { version: entry.version, bytes, segments });
+  } catch (error) {
+    reporter.emit({ type: "snapshot:error", ...name, error: toError(error) });
+  }
+}
+
+/** Puts back the segments that Redis has lost. `thorough` also finds those that are garbled. */
+export async function restoreSegments<T>(
+  { context: { reporter, name }, content, memory }: Target<T>,
+  thorough = false,
+): Promise<void> {
+  // Only for versions that the record still names, or we would upload what has just been collected.
+  const versions = entriesOf(memory.stored).map(({ version }) => version);
+  const named = memory.values.all.filter(({ entry }) => versions.includes(entry.version));
+  if (await content.segments.restore(named, thorough)) {
+    reporter.emit({ type: "writer:repair", ...name, what: "data" });
+  }
+}
+
+export function collectSegments<T>({ content, memory }: Target<T>): Promise<void> {
+  return content.segments.collect(memory.stored, memory.values.all);
+}
