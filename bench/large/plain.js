@@ -42,7 +42,7 @@ for (const [name, value] of Object.entries(VALUES)) {
 }
 
 await Scope.run(async (scope) => {
-  const released = `${await unpackRelease(scope, "mod.ts", "lib", "jobs")}/mod.ts`;
+  const released = `${await unpackRelease(scope, "0.1.0", "mod.ts", "lib", "jobs")}/mod.ts`;
   const time = (...entry) => async () => (await fromCopy("reader", "flat JSON", ...entry)).time;
   report(
     "Reader's whole time, flat JSON",

@@ -1,31 +1,14 @@
-// A fleet in the middle of an upgrade: release 0.1.0 and today's code on one Redis.
+// A fleet in the middle of an upgrade: each release and today's code on one Redis.
 import assert from "node:assert/strict";
 import { startAgent } from "../support/agent.js";
 import { heals, LEASE_MS, moreLoads, publish, register } from "../support/fleet.js";
 import { OTHER, SAME } from "../support/process.js";
 import { startRedis } from "../support/redis.js";
 import { releaseTest, startReleased } from "../support/release.js";
+import { bothWays } from "../support/side_by_side.js";
 import { until } from "../support/test.js";
 import { open } from "../support/services.js";
 import { publishTable, sizeOfTable } from "../support/tables.js";
-
-/** Defines the test twice, so that each of the two plays each role. */
-function bothWays(name, body) {
-  for (const releasedFirst of [true, false]) {
-    releaseTest(
-      `${releasedFirst ? "0.1.0, then today" : "today, then 0.1.0"}: ${name}`,
-      async (scope) => {
-        const redis = await startRedis(scope);
-        const options = { redis: redis.url, lease: LEASE_MS, redisTimeout: "30s" };
-        const pair = await Promise.all([
-          startReleased(scope, OTHER, options),
-          startAgent(scope, SAME, options),
-        ]);
-        await body(...releasedFirst ? pair : pair.reverse(), redis, scope);
-      },
-    );
-  }
-}
 
 const mirror = (agent) => agent.run((c) => void (c.mirror = c.bg.read("k", { every: "1h" })));
 const holds = (agent, value) =>
@@ -152,7 +135,7 @@ releaseTest(
   "a worker of 0.1.0 drops a checkpoint, and follows what is published or derived",
   async (scope) => {
     const options = { redis: (await startRedis(scope)).url, lease: LEASE_MS };
-    const old = await startReleased(scope, OTHER, options);
+    const old = await startReleased(scope, "0.1.0", OTHER, options);
     const { bg } = open(scope, options);
     const given = [];
     const manual = { every: "1h", immediate: false };
@@ -200,7 +183,7 @@ releaseTest(
   async (scope) => {
     const options = { redis: (await startRedis(scope)).url, lease: LEASE_MS };
     const [old, today] = await Promise.all([
-      startReleased(scope, OTHER, options),
+      startReleased(scope, "0.1.0", OTHER, options),
       startAgent(scope, SAME, options),
     ]);
     await today.run(publishTable);

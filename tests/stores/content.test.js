@@ -95,7 +95,8 @@ test("large content keeps its longer life, and a reader outlasts its replacement
 });
 
 releaseTest("large content that release 0.1.0 stored still opens", async (scope) => {
-  const released = await import(join(await unpackRelease(scope, "lib"), "lib/stores/mod.ts"));
+  const unpacked = await unpackRelease(scope, "0.1.0", "lib");
+  const released = await import(join(unpacked, "lib/stores/mod.ts"));
   const directory = scope.directory();
   const old = released.contentStore(released.fileStore(directory), ANY_SIZE);
   const files = contentStore(fileStore(directory));

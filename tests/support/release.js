@@ -6,22 +6,36 @@ import { startAgent } from "./agent.js";
 import { output, root } from "./process.js";
 import { test } from "./test.js";
 
-/** Release 0.1.0, which is also stored format 1. */
-const COMMIT = "47519859efc8072a5fa4d004ccb1919026f68fd0";
+/** The commit of each release, oldest first. 0.1.0 brought stored format 1, and 0.2.0 format 2. */
+const COMMITS = {
+  "0.1.0": "47519859efc8072a5fa4d004ccb1919026f68fd0",
+  "0.2.0": "422327b6c88ea9a5b4689b8ff407b14b588f6fdf",
+};
 
-const inHistory = spawnSync("git", ["cat-file", "-e", `${COMMIT}^{tree}`], { cwd: root }).status;
-const lacks = inHistory !== 0 && "release 0.1.0 is not in the history: git fetch --unshallow";
+export const RELEASES = Object.keys(COMMITS);
 
-/** A test that needs the release. It is skipped where the history is missing, but not in CI. */
+/** This release and all later ones. */
+export function releasesSince(release) {
+  assert.ok(RELEASES.includes(release), `${release} is not a release`);
+  return RELEASES.slice(RELEASES.indexOf(release));
+}
+
+const missing = RELEASES.find((release) =>
+  spawnSync("git", ["cat-file", "-e", `${COMMITS[release]}^{tree}`], { cwd: root }).status !== 0
+);
+const lacks = missing && `release ${missing} is not in the history: git fetch --unshallow`;
+
+/** A test that needs a release. It is skipped where the history is missing, but not in CI. */
 export function releaseTest(name, body, options) {
   test(name, body, { ...options, lacks });
 }
 
 /** Unpacks these paths of the release into a new folder, beside today's packages. */
-export async function unpackRelease(scope, ...paths) {
+export async function unpackRelease(scope, release, ...paths) {
   const directory = scope.directory();
   const archive = join(directory, "release.tar");
-  await output(scope, ["git", "archive", "-o", archive, COMMIT, "package.json", ...paths], {
+  const commit = COMMITS[release];
+  await output(scope, ["git", "archive", "-o", archive, commit, "package.json", ...paths], {
     cwd: root,
   });
   await output(scope, ["tar", "-xf", archive], { cwd: directory });
@@ -30,8 +44,8 @@ export async function unpackRelease(scope, ...paths) {
 }
 
 /** Like `startAgent`, for a process that runs the release. */
-export async function startReleased(scope, runtime, options) {
-  const directory = await unpackRelease(scope, "mod.ts", "lib", "jobs");
+export async function startReleased(scope, release, runtime, options) {
+  const directory = await unpackRelease(scope, release, "mod.ts", "lib", "jobs");
   const entry = join(directory, "mod.ts");
   const agent = await startAgent(scope, runtime, options, { env: { LASTGOOD_ENTRY: entry } });
   assert.equal(await agent.run((context) => context.entry), entry);

@@ -196,7 +196,7 @@ releaseTest("a reader of release 0.1.0 is counted, and is never behind", async (
   const { url } = await startRedis(scope);
   const { bg } = open(scope, { redis: url });
   await bg.publish("k", 1);
-  const old = await startReleased(scope, SAME, { redis: url });
+  const old = await startReleased(scope, "0.1.0", SAME, { redis: url });
   await old.run(async (c) => {
     c.mirror = await c.bg.read("k", { select: (n) => n.toFixed() }).ready();
   });
