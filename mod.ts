@@ -43,6 +43,7 @@ export type { DatasetStatus } from "./lib/bg/record/status.ts";
 export { fromUrl, type FromUrlOptions } from "./lib/sources/from_url.ts";
 export { type NotModified, notModified } from "./lib/bg/write/loader/not_modified.ts";
 export type {
+  InputValues,
   LoadContext,
   Loader,
   RetryOptions,

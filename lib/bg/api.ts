@@ -1,5 +1,5 @@
 import type { Duration } from "../base/duration.ts";
-import type { Dataset, DatasetName } from "./dataset.ts";
+import type { Dataset, DatasetName, FitsPrevious } from "./dataset.ts";
 import type { RefreshOptions, RefreshResult } from "./record/request.ts";
 import type { Mirror } from "./read/handle.ts";
 import type { HistoryEntry } from "./operate/operator.ts";
@@ -38,7 +38,7 @@ export interface Background {
     Checkpoint = unknown,
     Inputs extends InputDatasets = InputDatasets,
   >(
-    dataset: Dataset<T, Input> | string,
+    dataset: Dataset<T, Input> & FitsPrevious<Previous> | string,
     loader: Source<T | Input, Previous, Checkpoint, InputValues<Inputs>>,
     options: WriteOptions<NoInfer<T>, Inputs>,
   ): Writer;
@@ -64,7 +64,7 @@ export interface Background {
     Checkpoint = unknown,
     Inputs extends InputDatasets = InputDatasets,
   >(
-    dataset: Dataset<T, Input> | string,
+    dataset: Dataset<T, Input> & FitsPrevious<Previous> | string,
     loader: Source<T | Input, Previous, Checkpoint, InputValues<Inputs>>,
     options: Awaiting<LoadOptions<NoInfer<T>>, NoInfer<T>, Selected> & { inputs?: Inputs } & {
       fallback: Fallback;
@@ -79,7 +79,7 @@ export interface Background {
     Checkpoint = unknown,
     Inputs extends InputDatasets = InputDatasets,
   >(
-    dataset: Dataset<T, Input> | string,
+    dataset: Dataset<T, Input> & FitsPrevious<Previous> | string,
     loader: Source<T | Input, Previous, Checkpoint, InputValues<Inputs>>,
     options: Awaiting<LoadOptions<NoInfer<T>>, NoInfer<T>, Selected> & { inputs?: Inputs } & {
       fallback?: NoInfer<Selected>;

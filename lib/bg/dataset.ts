@@ -2,6 +2,7 @@ import { checkOptions, refuse } from "../base/check.ts";
 import { checkCodec, type Codec } from "../codec/codec.ts";
 import { checkName, decodeName, encodeName } from "../base/name.ts";
 import { checkSchema, type SchemaWithInput, type StandardSchema } from "./standard_schema.ts";
+import type { Table } from "../table/table.ts";
 
 /** Options for {@linkcode defineDataset}. */
 export interface DatasetOptions<T> {
@@ -29,6 +30,19 @@ export interface Dataset<T, Input = NoInfer<T>> {
   readonly [valueType]?: (value: T) => T;
   [inputType]?(input: Input): void;
 }
+
+/**
+ * A dataset whose value fits a loader's `previous`. A dataset or table with no declared type fits any.
+ * The condition keeps a `defineDataset()` that is written inside the call from inferring its type
+ * from this one.
+ *
+ * @internal
+ */
+export type FitsPrevious<Previous> = [Previous] extends [never] ? unknown : {
+  readonly [valueType]?:
+    | ((value: never) => NoInfer<Previous> | undefined)
+    | ((value: Table<unknown>) => unknown);
+};
 
 /** What `defineTable` adds to a dataset. */
 export interface TableSettings {

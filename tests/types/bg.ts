@@ -6,6 +6,8 @@ import {
   defineDataset,
   defineTable,
   fromUrl,
+  type InputValues,
+  type LoadContext,
   type Loader,
   type Mirror,
   notModified,
@@ -138,3 +140,82 @@ bg.write(days, () => [{ at: "2026-01-01" }], { every });
 defineTable<Product>("products", { key: "sku" });
 // @ts-expect-error: not a Product
 bg.write(products, () => [{ id: 1 }], { every });
+
+// `previous` may be annotated as the dataset's type or a wider one.
+const ofText = ({ previous }: LoadContext<string>) => previous?.length ?? 0;
+// @ts-expect-error: `previous` is a number
+bg.write(count, ({ previous }: LoadContext<string>) => previous?.length ?? 0, { every });
+// @ts-expect-error: `previous` is a number
+bg.write(count, (_: SourceContext<string, string>) => 1, { every });
+// @ts-expect-error: `previous` is a number
+bg.load(count, ofText, { every });
+// @ts-expect-error: `previous` is a number
+bg.load(count, ofText, { every, fallback: null });
+// @ts-expect-error: `previous` can be null
+bg.write(defineDataset<number | null>("n"), (_: LoadContext<number>) => 1, { every });
+// @ts-expect-error: `previous` is the schema's output
+bg.write(day, (_: LoadContext<string>) => "2026-01-01", { every });
+// @ts-expect-error: `previous` is a table, not an array
+bg.write(products, (_: LoadContext<Product[]>) => [lamp], { every });
+// @ts-expect-error: `previous` has other rows
+bg.load(products, (_: LoadContext<Table<string>>) => [lamp], { every });
+bg.write(count, (_: LoadContext<number | string>) => 1, { every });
+bg.write(count, (_: LoadContext<unknown>) => 1, { every });
+bg.write(count, (_: { signal: AbortSignal }) => 1, { every });
+bg.write(count, ({ previous = 0 }: { previous?: number }) => previous, { every });
+bg.write(defineDataset<number | undefined>("n"), (_: LoadContext<number>) => 1, { every });
+bg.write(products, (_: LoadContext<Table<Product>>) => [lamp], { every });
+bg.write(products, (_: LoadContext<ReadonlyMap<unknown, Product>>) => [lamp], { every });
+// With no declared type, there is nothing to hold the annotation against.
+typeOf(bg.load("n", ofText, { every }).get()).is<number | undefined>(true);
+bg.write(defineDataset("untyped"), ofText, { every });
+bg.write(defineTable("untyped", { key: "id" }), (_: LoadContext<Table<Product>>) => [lamp], {
+  every,
+});
+typeOf(bg.load(defineDataset("untyped"), () => 1, { every })).is<Mirror<unknown>>(true);
+typeOf(bg.load(defineDataset("untyped"), ({ previous }) => previous, { every })).is<
+  Mirror<unknown>
+>(true);
+typeOf(bg.load(defineTable("untyped", { key: "id" }), () => [lamp], { every })).is<
+  Mirror<Table<unknown>>
+>(true);
+typeOf(bg.load(defineDataset("n", { schema: z.number() }), () => 1, { every })).is<Mirror<number>>(
+  true,
+);
+typeOf(
+  bg.load(defineTable("n", { key: "id", schema: z.object({ id: z.number() }) }), () => [lamp], {
+    every,
+  }),
+).is<Mirror<Table<{ id: number }>>>(true);
+export function genericWriters<T>(
+  dataset: Dataset<T>,
+  either: Dataset<T> | string,
+  loader: Loader<T>,
+) {
+  bg.write(dataset, loader, { every });
+  bg.write(either, loader, { every });
+  bg.write<T>(dataset, loader, { every });
+  bg.write(dataset, (context) => loader(context), { every });
+  typeOf(bg.load(dataset, loader, { every })).is<Mirror<T>>(true);
+}
+
+// A typed checkpoint together with typed inputs.
+const inputs = { day, products, other: "other" };
+type Context = SourceContext<number, string, InputValues<typeof inputs>>;
+function derive({ checkpoint, setCheckpoint, inputs }: Context) {
+  typeOf(checkpoint).is<string | undefined>(true);
+  typeOf(inputs.day).is<Date>(true);
+  typeOf(inputs.products).is<Table<Product>>(true);
+  typeOf(inputs.other).is<unknown>(true);
+  // @ts-expect-error: not the checkpoint's type
+  setCheckpoint(1);
+  return inputs.products.size;
+}
+bg.write(count, derive, { inputs });
+typeOf(bg.load("n", derive, { inputs }).get()).is<number | undefined>(true);
+typeOf(bg.load(count, derive, { inputs, fallback: null }).get()).is<number | null>(true);
+bg.write(count, (_: SourceContext<number, string, { day: Date }>) => 1, { inputs });
+// @ts-expect-error: the loader needs more inputs
+bg.write(count, derive, { inputs: { day } });
+// @ts-expect-error: `day` holds a Date
+bg.write(count, (_: SourceContext<number, string, { day: string }>) => 1, { inputs });

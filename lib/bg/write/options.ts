@@ -19,7 +19,10 @@ export interface LoadContext<T> {
   setCheckpoint?(note: unknown): void;
 }
 
-/** All that `bg.write` gives a loader. */
+/**
+ * All that `bg.write` gives a loader. Annotate the loader's parameter with it to type the checkpoint.
+ * To keep the types of `inputs` too, write `SourceContext<T, string, InputValues<typeof inputs>>`.
+ */
 export interface SourceContext<T, Checkpoint = unknown, Inputs = unknown> extends LoadContext<T> {
   /** The note that was stored with the current value. Unset if there is none, or no usable value. */
   checkpoint: Checkpoint | undefined;
@@ -49,6 +52,7 @@ export interface RetryOptions {
 /** Datasets, each named as for `bg.read`, by the names that the loader knows them by. */
 export type InputDatasets = Readonly<Record<string, DatasetName | string>>;
 
+/** The values that a loader gets for these {@linkcode InputDatasets}. A plain key gives `unknown`. */
 export type InputValues<Inputs> = {
   [Name in keyof Inputs]: Inputs[Name] extends Dataset<infer T> ? T : unknown;
 };
