@@ -1,7 +1,10 @@
 /** What a rate limit allows. */
 export interface Quota {
+  /** Limiters with the same name and window share their counts. */
   readonly name: string;
+  /** The most that one key may take in a window. */
   readonly limit: number;
+  /** How long a count lasts, from the key's first call. */
   readonly windowMs: number;
   /** How long a key is refused once it goes past the limit; 0 for no ban. */
   readonly banMs: number;

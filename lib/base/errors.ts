@@ -24,12 +24,14 @@ export type ErrorCode =
 
 /** A failure that a caller may want to handle. Misuse throws `TypeError` or `RangeError` instead. */
 export class LastgoodError extends Error {
+  /** The same for every code, so use `code` to tell failures apart. */
   override readonly name = "LastgoodError";
   /** Stable across releases, unlike the message. */
   readonly code: ErrorCode;
   /** Set with `RATE_LIMITED`. */
   declare readonly retryAfterMs?: number;
 
+  /** `cause` is the failure that led to this one, if there is one. */
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);
     this.code = code;

@@ -15,6 +15,7 @@ import type { DiffOptions } from "./operate/versions.ts";
 export interface Writer {
   /** Resolves to the result of a load that began after the call, or rejects with its error. */
   refresh(options?: RefreshOptions): Promise<RefreshResult>;
+  /** The same without options, so that it can be passed as an event listener. */
   refresh(): Promise<RefreshResult>;
   /** This process stops writing, after up to five seconds for a running load. The others go on. */
   close(): Promise<void>;
@@ -116,6 +117,7 @@ export interface Background {
   status(): Promise<DatasetStatus[]>;
   /** One stored value, by default the one being served. It starts no mirror. */
   get<T>(dataset: Dataset<T>, options?: { version?: number }): Promise<T>;
+  /** One stored value, by a key or name. Nothing checks it against `T`. */
   get<T = unknown>(dataset: DatasetName | string, options?: { version?: number }): Promise<T>;
   /** How two stored versions differ, by default the last two. */
   diff(dataset: DatasetName | string, options?: DiffOptions): Promise<Diff>;

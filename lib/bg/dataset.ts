@@ -22,12 +22,17 @@ declare const inputType: unique symbol;
  * may return, which differs from `T` if the schema transforms it.
  */
 export interface Dataset<T, Input = NoInfer<T>> {
+  /** Names it in the namespace, together with `schemaVersion`. */
   readonly key: string;
+  /** Always text, even if it was given as a number. */
   readonly schemaVersion?: string;
+  /** Applied by the writer and by every reader. */
   readonly schema?: StandardSchema<T>;
+  /** Unset if it uses the service's. */
   readonly codec?: Codec;
-  /** Exists only for the type checker. */
+  /** @internal Exists only for the type checker. */
   readonly [valueType]?: (value: T) => T;
+  /** @internal Exists only for the type checker. */
   [inputType]?(input: Input): void;
 }
 

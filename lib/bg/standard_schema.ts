@@ -7,20 +7,28 @@ import { within } from "../base/wait.ts";
 
 /** What lastgood uses of a Standard Schema, as Zod, Valibot, ArkType and others provide it. */
 export interface StandardSchema<T = unknown> {
+  /** The property that the standard reserves. `validate` may be async. */
   readonly "~standard": {
     readonly validate: (value: unknown) => SchemaResult<T> | Promise<SchemaResult<T>>;
     readonly types?: { readonly output: T } | undefined;
   };
 }
 
+/**
+ * A schema that declares what it accepts.
+ *
+ * @internal
+ */
 export interface SchemaWithInput<Input> {
   readonly "~standard": { readonly types?: { readonly input: Input } | undefined };
 }
 
+/** @internal */
 type SchemaResult<T> =
   | { readonly value: T; readonly issues?: undefined }
   | { readonly issues: readonly SchemaIssue[] };
 
+/** @internal */
 interface SchemaIssue {
   readonly message: string;
   readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;

@@ -5,16 +5,23 @@ import { type LoadCounts, LoadMeter } from "./write/load_meter.ts";
 
 /** What this process knows of a dataset that it writes or mirrors. */
 export interface DatasetStats {
+  /** As it was given, without the `schemaVersion`. */
   key: string;
+  /** Each version of a key is counted apart. */
   schemaVersion?: string;
   /** Of its oldest mirror here, or else of the value that its writer here knows of. */
   state: MirrorStatus["state"];
+  /** The time since a load last confirmed the value that `state` describes. */
   ageMs: number | undefined;
   /** Of loads in this process. */
   successes: number;
+  /** Of loads in this process. Each failed retry counts. */
   failures: number;
+  /** How long the loads in this process took. */
   loadLatency: Latency;
+  /** Whether this process has a loader for it, running or not. */
   writing: boolean;
+  /** One for each mirror that is open in this process. */
   mirrors: MirrorStatus[];
 }
 

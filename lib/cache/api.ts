@@ -12,6 +12,7 @@ export interface CacheHelpers<Args extends unknown[]> {
   expire(...args: Args): Promise<InvalidationResult>;
   /** Invalidates every entry of this cache. */
   clear(): Promise<InvalidationResult>;
+  /** What this cache has counted in this process. */
   stats(): CacheStats;
 }
 
@@ -28,16 +29,23 @@ export interface AsyncCacheHelpers<Args extends unknown[], T> extends CacheHelpe
 /** A function behind a cache. */
 export interface CachedFunction<Args extends unknown[], Result>
   extends AsyncCacheHelpers<Args, Awaited<Result>> {
+  /** Answers from the cache, or loads. Calls with the same key share one load. */
   (...args: Args): Promise<Awaited<Result>>;
+  /** The function as it was given. Calling it neither reads nor fills the cache. */
   readonly original: (...args: Args) => Result;
 }
 
 /** A synchronous function behind a cache in memory. */
 export interface CachedSyncFunction<Args extends unknown[], T> extends CacheHelpers<Args> {
+  /** Answers from memory, or calls the function. */
   (...args: Args): T;
+  /** The entry, fresh or stale. Never loads. */
   peek(...args: Args): CacheEntry<T> | undefined;
+  /** Stores a value in place of whatever is cached. */
   set(value: T, ...args: Args): Promise<InvalidationResult>;
+  /** Calls the function now, stores the result and returns it. */
   refresh(...args: Args): T;
+  /** The function as it was given. Calling it neither reads nor fills the cache. */
   readonly original: (...args: Args) => T;
 }
 
@@ -60,7 +68,9 @@ export type SyncCacheOptions<Args extends unknown[], T> =
 
 /** A function of many ids behind a cache of each. Its helpers take one id. */
 export interface CachedBatchFunction<Id, T> extends AsyncCacheHelpers<[id: Id], T | undefined> {
+  /** Loads the misses in one call. An id that has no value is left out of the result. */
   (ids: Iterable<Id>): Promise<Map<Id, T>>;
+  /** The function as it was given. Calling it neither reads nor fills the cache. */
   readonly original: (ids: Id[]) => Map<Id, T> | PromiseLike<Map<Id, T>>;
 }
 
@@ -78,9 +88,11 @@ export interface Bucket<T, K = unknown> extends Omit<CacheHelpers<[key: K]>, "in
   get(key: K): Promise<T | undefined>;
   /** Has an entry for each key that has a fresh value. */
   getMany<Given extends K>(keys: Iterable<Given>): Promise<Map<Given, T>>;
+  /** The entry with its age, fresh or stale. */
   peek(key: K): Promise<CacheEntry<T> | undefined>;
   /** With `ifAbsent`, resolves to whether this call stored its value, as one of several in a fleet does. */
   set(key: K, value: T, options?: BucketEntryOptions & { ifAbsent?: boolean }): Promise<boolean>;
+  /** Stores pairs of a key and a value. The options apply to each. */
   setMany(entries: Iterable<readonly [K, T]>, options?: BucketEntryOptions): Promise<void>;
   /**
    * Adds `by` (default 1) to a number, as one step across the fleet, and resolves to the sum. With no
@@ -89,6 +101,7 @@ export interface Bucket<T, K = unknown> extends Omit<CacheHelpers<[key: K]>, "in
   increment(key: K, by?: number, options?: BucketEntryOptions): Promise<number>;
   /** Gives a fresh entry a new ttl (default: the bucket's), from now. Resolves to false if there is none. */
   touch(key: K, ttl?: Duration): Promise<boolean>;
+  /** The entry is never served again, not even as stale. */
   delete(key: K): Promise<InvalidationResult>;
   /** Like a call of a cached function. `previous` is the stale value, if there is one. */
   getOrLoad(
@@ -100,6 +113,7 @@ export interface Bucket<T, K = unknown> extends Omit<CacheHelpers<[key: K]>, "in
 
 /** Caches a function's results: in memory, in front of Redis or a store, loaded once across the fleet. */
 export interface Cache {
+  /** Returns a function that takes the same arguments, and is always async. */
   <Args extends unknown[], Result>(
     fn: (...args: Args) => Result,
     options: NoInfer<CacheOptions<Args, Awaited<Result>>>,
@@ -125,6 +139,7 @@ export interface Cache {
     context: ClassMethodDecoratorContext<This>,
   ) => (this: This, ...args: Args) => Promise<T>;
 
+  /** A cache with no function behind it: you get and set values by key. */
   bucket<T, K = unknown>(options: CacheOptions<[key: K], T>): Bucket<T, K>;
 
   /** Wraps a function that writes. The tags are invalidated after each call, even one that throws. */

@@ -1,6 +1,11 @@
 import { createHash } from "node:crypto";
 import { checkFunction } from "../base/check.ts";
 
+/**
+ * A function or a class.
+ *
+ * @internal
+ */
 type AnyFunction = ((...args: never[]) => unknown) | (abstract new (...args: never[]) => unknown);
 
 /**

@@ -29,6 +29,7 @@ export interface CacheDefaults
 
 /** What `onEvent` is told. The set of types is open. */
 export interface CacheEvent {
+  /** How a call was answered, or `"evict"` for an entry that left memory to make room. */
   type: "hit" | "stale" | "miss" | "evict";
   /** A lone number or short string as it is, and any other key as the text that it has in Redis. */
   key: string | number;
@@ -76,6 +77,7 @@ export interface CacheOptions<Args extends unknown[], T, This = unknown> {
   validate?: (entry: CacheEntry<T>) => boolean;
   /** Load again after this many hits in one process. */
   maxHits?: number;
+  /** Limits on what this process keeps, by default 10,000 entries. `false` keeps nothing. */
   memory?: MemoryOptions | false;
   /** The shared tier. Default: the service's Redis, if it has one. `false` for memory only. */
   store?: Store | false;

@@ -7,6 +7,7 @@ import type { CacheEvent } from "./options.ts";
 
 /** What one cache has done in this process since it was created. */
 export interface CacheStats {
+  /** From the option `name`, if the cache was given one. */
   name: string;
   /** Calls answered with a fresh entry. */
   hits: number;
@@ -16,17 +17,21 @@ export interface CacheStats {
   misses: number;
   /** Hits and stale hits as a share of all calls; 0 before the first. */
   hitRate: number;
+  /** Values stored, by a load or by hand. */
   sets: number;
   /** Calls of `invalidate`, `delete` and `clear`. */
   deletes: number;
   /** Entries that left memory to make room. */
   evictions: number;
+  /** Failures, by what the cache was doing. */
   errors: Record<CacheOperation, number>;
   /** What memory holds now. */
   entries: number;
+  /** The size of those entries, as `memory.maxBytes` counts it. */
   bytes: number;
   /** Look-ups in each tier. Calls that come together share one in the shared tier. */
   tiers: Record<"memory" | "shared", { hits: number; misses: number }>;
+  /** Of calls to the function behind the cache. */
   loadLatency: Latency;
   /** Of reads and writes in the shared tier. */
   storeLatency: Latency;

@@ -12,6 +12,7 @@ export interface Codec {
    * knowing the limit only lets a codec give up early.
    */
   encode(value: unknown, options: { maxBytes: number }): Uint8Array;
+  /** Gets what `encode` returned, perhaps in another process or release. */
   decode(bytes: Uint8Array): unknown;
 }
 

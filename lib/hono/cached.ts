@@ -1,10 +1,10 @@
-import type { Context, Env, MiddlewareHandler } from "hono";
+import type { Context } from "hono";
 import { freshContext, type HonoContext } from "../http/hono_context.ts";
 import type { CacheResponsesOptions } from "../http/responses/options.ts";
 import { createResponder } from "../http/responses/responder.ts";
 import type { Service } from "../service/service.ts";
 import { checkIsRouted, isUnanswered, runRemaining } from "./remaining_handlers.ts";
-import type { DefaultEnv } from "./env.ts";
+import type { DefaultEnv, HonoArguments, HonoEnv, HonoMiddleware } from "./env.ts";
 import { send } from "./send.ts";
 
 /**
@@ -12,10 +12,10 @@ import { send } from "./send.ts";
  * visitor, and the headers that it sets are never stored. The options are those of `cacheResponses`,
  * and their callbacks get Hono's context after the request.
  */
-export function cached<E extends Env = DefaultEnv, Path extends string = string>(
+export function cached<E extends HonoEnv = DefaultEnv, Path extends string = string>(
   service: Service,
-  options: CacheResponsesOptions<[c: Context<E, Path>]>,
-): MiddlewareHandler<E, Path> {
+  options: CacheResponsesOptions<HonoArguments<E, Path>>,
+): HonoMiddleware<E, Path> {
   const respond = createResponder("cached()", service, options as CacheResponsesOptions<unknown[]>);
 
   return async function middleware(c: Context, next): Promise<Response> {

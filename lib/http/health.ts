@@ -4,6 +4,7 @@ import { type AsyncHandler, isRead, json, onlyReads } from "./handler.ts";
 
 /** The body of {@linkcode health}'s answer. */
 export interface HealthReport {
+  /** True once every mirror has a value, until the service closes. If false, the answer is a 503. */
   ready: boolean;
   /** `degraded` is ready, but with something stale or empty, a mirror that is failing, or no Redis. */
   status: "ok" | "degraded" | "starting" | "closing";

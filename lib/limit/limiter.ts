@@ -26,6 +26,7 @@ export interface RateLimitOptions {
 
 /** The answer to one `take`. */
 export interface RateLimitResult {
+  /** If false, the caller should not do the work. */
   allowed: boolean;
   /** What the key may still take in this window. */
   remaining: number;
@@ -37,6 +38,7 @@ export interface RateLimitResult {
 
 /** Counts calls by key. You can destructure it. */
 export interface RateLimiter {
+  /** The limit that the options gave, as numbers. */
   readonly quota: Quota;
   /** Counts `cost` (default 1) if the key has that much left. An outage never makes it reject. */
   take(key: string | number, cost?: number): Promise<RateLimitResult>;

@@ -1,7 +1,10 @@
 /** What the limiters with one name have answered in this process. */
 export interface LimitStats {
+  /** The option `name` that those limiters share. */
   name: string;
+  /** Calls that were let through, whatever their cost. */
   allowed: number;
+  /** Calls that were turned away, whatever their cost. */
   refused: number;
 }
 

@@ -4,12 +4,21 @@ export type LoadTrigger = "start" | "tick" | "retry" | "refresh" | "repair" | "i
 /** What a cache was doing when it met an error. The set is open. */
 export type CacheOperation = "load" | "store" | "encode" | "decode" | "callback";
 
-/** What every event about a dataset carries. */
+/**
+ * What every event about a dataset carries.
+ *
+ * @internal
+ */
 interface OfDataset {
   key: string;
   schemaVersion?: string;
 }
 
+/**
+ * What every event about a load carries.
+ *
+ * @internal
+ */
 interface OfLoad extends OfDataset {
   trigger: LoadTrigger;
   /** 1, then one more for each retry. */

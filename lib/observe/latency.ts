@@ -1,9 +1,14 @@
 /** Durations in milliseconds. The percentiles are of the last 512, and 0 before the first. */
 export interface Latency {
+  /** How many were measured in all, not just the last 512. */
   count: number;
+  /** The sum of all of them. Divide it by `count` for the mean. */
   totalMs: number;
+  /** The median. */
   p50: number;
+  /** 95 in 100 took no longer than this. */
   p95: number;
+  /** 99 in 100 took no longer than this. */
   p99: number;
 }
 

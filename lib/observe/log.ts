@@ -6,6 +6,7 @@ import { userFrameOf } from "../base/frame.ts";
 
 /** Where warnings go. `console` and most logging libraries fit. */
 export interface Logger {
+  /** Gets each warning as plain text. */
   warn(message: string): void;
 }
 

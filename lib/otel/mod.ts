@@ -23,10 +23,18 @@ import { datasetLabels, LATENCIES, type Metric, METRICS, quantilesOf } from "../
 import type { ServiceEvent } from "../observe/events.ts";
 import type { Service } from "../service/service.ts";
 
+// Aliases, because `deno doc --lint` takes the types of a package for private ones.
+/** @internal */
+type OtelMeterProvider = MeterProvider;
+/** @internal */
+type OtelTracerProvider = TracerProvider;
+
 /** Options for {@linkcode instrument}. Each defaults to the global one, so start the SDK first. */
 export interface InstrumentOptions {
-  meterProvider?: MeterProvider;
-  tracerProvider?: TracerProvider;
+  /** Where the metrics go. */
+  meterProvider?: OtelMeterProvider;
+  /** Where the spans go. */
+  tracerProvider?: OtelTracerProvider;
 }
 
 const UNITS = { seconds: "s", bytes: "By" };

@@ -34,14 +34,19 @@ import { Versions } from "../bg/operate/versions.ts";
 export interface ServiceStats {
   /** Whether Redis is connected. Unset if the service is embedded. */
   redis: "up" | "down" | undefined;
+  /** Those that this process writes or mirrors. `bg.status` has the whole namespace. */
   datasets: DatasetStats[];
+  /** What the caches of this service have counted. */
   caches: CacheStats[];
+  /** One for each name that a limiter has. */
   limits: LimitStats[];
 }
 
 /** This process's entry point to lastgood. You can destructure it. */
 export interface Service {
+  /** Datasets, which load in the background and are read from memory. */
   readonly bg: Background;
+  /** Caches that load when they are called. */
   readonly cache: Cache;
   /** Waits until every open mirror has a value. Rejects with `NOT_READY`, naming those that have none. */
   ready(options?: ReadyOptions): Promise<void>;
@@ -65,6 +70,7 @@ export interface Service {
    * doing. Mirrors keep their value.
    */
   close(options?: { timeout?: Duration }): Promise<void>;
+  /** Calls `close`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void>;
 }
 

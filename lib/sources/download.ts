@@ -7,6 +7,7 @@ import { ignore } from "../base/wait.ts";
 import { decodeBody } from "./body_text.ts";
 import { withHold } from "../bg/write/loader/hints.ts";
 
+/** @internal */
 export type GivenHeaders = Record<string, string> | Headers;
 
 interface Download {

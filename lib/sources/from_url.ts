@@ -21,7 +21,11 @@ interface Validators {
   modified?: string;
 }
 
-/** With nothing else to go by, TypeScript would infer `NotModified` from where the loader is passed. */
+/**
+ * With nothing else to go by, TypeScript would infer `NotModified` from where the loader is passed.
+ *
+ * @internal
+ */
 type Parsed<T> = [T] extends [NotModified] ? unknown : T;
 
 const MAX_VALIDATOR_LENGTH = 1024;

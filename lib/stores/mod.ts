@@ -9,12 +9,12 @@ export type { ClosableStore, Store, StoreEntry, StoreOptions, StoreSetOptions } 
 export { fileStore } from "./drivers/file.ts";
 export { storeFromUrl } from "./from_url.ts";
 export { httpStore, type HttpStoreOptions } from "./drivers/http.ts";
-export { keyvStore } from "./drivers/keyv.ts";
+export { type KeyvLike, keyvStore } from "./drivers/keyv.ts";
 export { memoryStore, type MemoryStoreOptions, nullStore } from "./drivers/memory.ts";
-export { postgresStore } from "./drivers/postgres.ts";
+export { type PostgresPool, postgresStore } from "./drivers/postgres.ts";
 export { redisStore } from "./drivers/redis.ts";
 export { s3Store } from "./drivers/s3.ts";
-export type { S3StoreOptions } from "./drivers/s3_client.ts";
+export type { S3Credentials, S3StoreOptions } from "./drivers/s3_client.ts";
 export { sftpStore, type SftpStoreOptions } from "./drivers/sftp/sftp.ts";
 export type { SqlStoreOptions } from "./drivers/sql.ts";
 export { sqliteStore } from "./drivers/sqlite.ts";

@@ -15,6 +15,7 @@ export interface StoreSetOptions extends StoreOptions {
 
 /** What a {@linkcode Store} holds under a key. */
 export interface StoreEntry {
+  /** Exactly the bytes that were set. */
   value: Uint8Array;
   /** How long the entry still lives. Absent if it never expires. */
   ttlMs?: number;

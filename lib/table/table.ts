@@ -11,8 +11,11 @@ export type Indexes<Row> = Readonly<
 
 /** The keys in which two tables differ. */
 export interface TableDiff {
+  /** Only in the later table. */
   added: TableKey[];
+  /** In both, with rows that differ in content. */
   changed: TableKey[];
+  /** Only in the earlier table. */
   removed: TableKey[];
 }
 

@@ -7,6 +7,7 @@ import type { Store } from "../stores/store.ts";
 
 /** One test of the suite, for any test runner. */
 export interface StoreCase {
+  /** What the store must do, as a title for the test. */
   name: string;
   /** Rejects if the store fails it. */
   run(): Promise<void>;

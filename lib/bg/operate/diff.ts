@@ -5,8 +5,11 @@ import type { Table } from "../../table/table.ts";
 
 /** How two versions differ. The counts are of all differences, also those past the limit. */
 export interface Diff {
+  /** How many paths only the later version has. */
   added: number;
+  /** How many paths have a different value in each version. */
   changed: number;
+  /** How many paths only the earlier version has. */
   removed: number;
   /**
    * `path` has keys and indexes; for a table, only the row's key. An index is that in the later

@@ -26,14 +26,19 @@ import { readersBehind } from "./readers.ts";
 
 /** One stored version of a dataset. */
 export interface HistoryEntry {
+  /** What `bg.pin`, `bg.get` and `bg.diff` take. */
   version: number;
   /** Milliseconds since the Unix epoch. */
   publishedAt: number;
+  /** As stored, so after compression. */
   bytes: number;
   /** For a table: how many rows it has, and how many differ from the version before. */
   rows?: number;
+  /** For a table: how many keys the version before did not have. */
   added?: number;
+  /** For a table: how many keys had another row in the version before. */
   changed?: number;
+  /** For a table: how many keys of the version before are gone. */
   removed?: number;
 }
 

@@ -15,11 +15,13 @@ export interface Mirror<T, Empty = undefined> {
    * comes. A fallback does not count.
    */
   ready(options?: ReadyOptions): Promise<Mirror<T, never>>;
+  /** How old the value is, and where it came from. It does no I/O. */
   status(): MirrorStatus;
   /** Calls back at each new value, and returns the function that unsubscribes. */
   onChange(listener: (value: T, previous: T | undefined) => unknown): () => void;
   /** Pulls now, and rejects if that fails. On a mirror from `bg.load`, runs the loader first, with these options. */
   refresh(options?: RefreshOptions): Promise<void>;
+  /** The same without options, so that it can be passed as an event listener. */
   refresh(): Promise<void>;
   /** Stops following. `get()` keeps returning the last value. */
   close(): Promise<void>;

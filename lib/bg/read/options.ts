@@ -25,7 +25,11 @@ export interface ReadOptions<T, Selected = T> extends ScheduleOptions {
   onError?: (error: Error) => unknown;
 }
 
-/** `Options`, with the result of an async `select` unwrapped. */
+/**
+ * `Options`, with the result of an async `select` unwrapped.
+ *
+ * @internal
+ */
 export type Awaiting<Options, T, Selected> = Omit<Options, "select"> & {
   select?: (value: T) => Selected | PromiseLike<Selected>;
 };

@@ -10,7 +10,9 @@ import type { MirrorState } from "./state.ts";
 
 /** How a mirror is doing. Times are milliseconds since the Unix epoch. */
 export interface MirrorStatus {
+  /** Empty until there is a value, which a fallback is not. For stale, see the option `staleAfter`. */
   state: "empty" | "fresh" | "stale";
+  /** Where the result of `get()` came from. */
   source: "none" | "fallback" | "snapshot" | "live";
   /** Grows with each changed publish, but not by one. */
   version: number | undefined;
@@ -20,6 +22,7 @@ export interface MirrorStatus {
   confirmedAt: number | undefined;
   /** The time since `confirmedAt`. */
   ageMs: number | undefined;
+  /** Whether `bg.pin` holds it at this version. */
   pinned: boolean;
   /** Why the last pull failed, or why the newest value was refused. */
   error: Error | undefined;

@@ -1,10 +1,14 @@
 /** One kind of failed load. Times are milliseconds since the Unix epoch. */
 export interface LoadError {
+  /** The error's own code, or else `LOAD_FAILED`. */
   code: string;
+  /** The error's message. A long one is cut short. */
   message: string;
   /** How many loads have failed with this code and message. */
   count: number;
+  /** When the first of those loads failed. */
   firstAt: number;
+  /** When the latest of those loads failed. */
   lastAt: number;
   /** The host and process id of the worker where it last happened. */
   writer: string;

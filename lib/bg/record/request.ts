@@ -10,6 +10,7 @@ import { nextStamp, type Outcome } from "./record.ts";
 
 /** What a load published. */
 export interface RefreshResult {
+  /** The version that holds the result. Behind a pin, mirrors serve another. */
   version: number;
   /** False if the loader gave the content that was already there. */
   changed: boolean;

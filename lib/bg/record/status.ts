@@ -6,7 +6,9 @@ import type { LoadError } from "./errors.ts";
 
 /** How a dataset is doing, fleet-wide. Times are milliseconds since the Unix epoch. */
 export interface DatasetStatus {
+  /** As it was given, without the `schemaVersion`. */
   key: string;
+  /** Each version of a key has a status of its own. */
   schemaVersion?: string;
   /** Stale once two scheduled runs have passed without confirming the version that is served, or while an input is. */
   state: "empty" | "fresh" | "stale";
@@ -14,14 +16,19 @@ export interface DatasetStatus {
   version: number | undefined;
   /** Differs from `version` only behind a pin. */
   latestVersion: number | undefined;
+  /** When the served version was first published. */
   publishedAt: number | undefined;
+  /** When a load last gave the served version's content. */
   confirmedAt: number | undefined;
+  /** The time since `confirmedAt`. */
   ageMs: number | undefined;
   /** As stored, so after compression. */
   bytes: number | undefined;
   /** Set for a table. */
   rows?: number;
+  /** Whether `bg.pin` holds the mirrors at `version`. */
   pinned: boolean;
+  /** True from `bg.pause` until `bg.resume`. */
   paused: boolean;
   /** When it is loaded. Unset if it has never had a loader, and empty if only on request. */
   schedule?: { everyMs?: number; cron?: string; timezone?: string };

@@ -7,8 +7,11 @@ declare const brand: unique symbol;
 
 /** The result of {@linkcode changes}. */
 export interface Changes<Row> {
+  /** @internal Exists only for the type checker. */
   readonly [brand]: true;
+  /** Rows to add, or to replace those with the same keys. */
   readonly put: Iterable<Row> | AsyncIterable<Row>;
+  /** The keys of rows to remove. None may also be put. */
   readonly remove: Iterable<TableKey> | AsyncIterable<TableKey>;
 }
 

@@ -13,6 +13,11 @@ export interface TableOptions<Row> extends DatasetOptions<Row> {
   maxBytes?: number;
 }
 
+/**
+ * The name of a field of the row, or any text if the row has no declared type.
+ *
+ * @internal
+ */
 type KeyField<Row> = unknown extends Row ? string : keyof Row & string;
 
 /** What the loader of a table returns: all the rows, or `changes()`. */

@@ -16,6 +16,7 @@ export interface LoadContext<T> {
   attempt: number;
   /** Always there in a real load: see {@linkcode SourceContext}. Optional so that a test can leave it out. */
   checkpoint?: unknown;
+  /** Optional for the same reason as `checkpoint`. */
   setCheckpoint?(note: unknown): void;
 }
 
@@ -32,6 +33,7 @@ export interface SourceContext<T, Checkpoint = unknown, Inputs = unknown> extend
   inputs: Inputs;
 }
 
+/** Any loader that `bg.write` takes. Unlike a {@linkcode Loader}, it gets `inputs` and may return `notModified`. */
 export type Source<Result, Previous, Checkpoint = unknown, Inputs = unknown> = (
   context: SourceContext<Previous, Checkpoint, Inputs>,
 ) => Result | NotModified | PromiseLike<Result | NotModified>;
@@ -65,6 +67,7 @@ export interface WriteOptions<T, Inputs = InputDatasets> extends ScheduleOptions
   immediate?: boolean;
   /** Aborts the signal, frees the lease and discards a late result. Default `"1m"`. */
   timeout?: Duration;
+  /** With `false`, a failed load waits for the next scheduled run. Default: retry with backoff. */
   retry?: RetryOptions | false;
   /** Only `true` accepts the value. Text is reported as the reason. */
   validate?: (next: T, previous: T | undefined) => boolean | string | Promise<boolean | string>;

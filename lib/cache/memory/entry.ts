@@ -3,11 +3,15 @@ import type { TagCell } from "./tag_cells.ts";
 
 /** A cached value, as `peek` and `validate` see it. Times are milliseconds since the Unix epoch. */
 export interface CacheEntry<T> {
+  /** What the function returned, or what was set. */
   value: T;
+  /** Stale from `expiresAt` on. */
   state: "fresh" | "stale";
+  /** When the value was loaded or set. */
   createdAt: number;
   /** When it turns stale, or did. */
   expiresAt: number;
+  /** The time since `createdAt`. */
   ageMs: number;
 }
 

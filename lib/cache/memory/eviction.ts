@@ -2,13 +2,17 @@ import type { Entry } from "./entry.ts";
 
 /** An entry as a policy sees it. It is the same object in every call. */
 export interface EvictionCandidate {
+  /** The cached value, for a policy that weighs entries by their content. */
   readonly value: unknown;
+  /** What it counts towards `memory.maxBytes`. */
   readonly bytes: number;
 }
 
 /** Decides which entry leaves a full memory. Give each cache an instance of its own. */
 export interface EvictionPolicy {
+  /** The entry has come into memory. */
   add(entry: EvictionCandidate): void;
+  /** A call was answered with the entry. */
   hit(entry: EvictionCandidate): void;
   /** The entry has left, for whatever reason. */
   remove(entry: EvictionCandidate): void;

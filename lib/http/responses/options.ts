@@ -17,9 +17,13 @@ const AS_FOR_CACHE = [
   "storeTimeout",
 ] as const;
 
+/** @internal */
+type AsForCache = typeof AS_FOR_CACHE[number];
+
 /** Options for {@linkcode cacheResponses}. Those that `cache` also takes mean the same here. */
 export interface CacheResponsesOptions<Rest extends unknown[] = []>
-  extends Pick<CacheOptions<[], unknown>, typeof AS_FOR_CACHE[number]> {
+  extends Pick<CacheOptions<[], unknown>, AsForCache> {
+  /** Tells this cache's entries from all others in the namespace. */
   name: string;
   /** The longest that a response is fresh. Its own Cache-Control or Expires can shorten that. Required, unless the service has a default. */
   ttl?: Duration;
@@ -28,6 +32,7 @@ export interface CacheResponsesOptions<Rest extends unknown[] = []>
    * must cover all that the response depends on. `undefined` or `null` bypasses the cache.
    */
   key?: (request: Request, ...rest: Rest) => unknown;
+  /** For `cache.invalidateTags` and `cache.expireTags`. */
   tags?: readonly string[] | ((request: Request, ...rest: Rest) => readonly string[]);
   /**
    * Cookies that neither bypass the cache nor reach the handler that fills it, such as

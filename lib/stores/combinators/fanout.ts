@@ -5,7 +5,9 @@ import { checkStore, type ClosableStore, type Store } from "../store.ts";
 
 /** A store of a `fanout`, with how much it may hold. */
 export interface FanoutMember {
+  /** If it reports its size, what it already holds counts towards `maxBytes`. */
   store: Store;
+  /** A value that would take the store past this goes to another member. */
   maxBytes: number;
 }
 

@@ -8,6 +8,7 @@ import { checkStore, type Store, type StoreEntry, type StoreOptions } from "../s
 
 /** A tier of a `tiered` store, with its limits. */
 export interface TierOptions {
+  /** Where this tier keeps its entries. */
   store: Store;
   /** No entry stays in this tier for longer. */
   maxTtl?: Duration;
@@ -21,8 +22,11 @@ export interface TierOptions {
 
 /** What one tier has done. */
 export interface TierStats {
+  /** Reads that found the entry in this tier. */
   hits: number;
+  /** Reads that this tier answered with nothing. */
   misses: number;
+  /** Calls to this tier that failed. */
   errors: number;
 }
 

@@ -7,10 +7,15 @@ import type { ClosableStore } from "../store.ts";
 
 /** What lastgood uses of a `Keyv`. */
 export interface KeyvLike {
+  /** Resolves to the text that was set, or to nothing. */
   get(key: string): Promise<unknown>;
+  /** Gets the entry as base64. `ttlMs` only frees space, and is 0 for no expiry. */
   set(key: string, value: string, ttlMs?: number): Promise<unknown>;
+  /** Must accept a key that is absent. */
   delete(key: string): Promise<unknown>;
+  /** The adapter behind the Keyv. It shows whether the limits of memcached apply. */
   readonly store?: unknown;
+  /** Keyv reports some failures as events instead of rejecting. */
   on?(event: "error", listener: (error: unknown) => void): unknown;
 }
 

@@ -12,6 +12,7 @@ import type { ClosableStore } from "../store.ts";
 
 /** What lastgood uses of a `Pool` from the package pg. */
 export interface PostgresPool {
+  /** Runs one statement, with `values` for `$1`, `$2` and so on. */
   query(sql: string, values?: unknown[]): Promise<{ rows: unknown[] }>;
 }
 

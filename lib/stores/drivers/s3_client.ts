@@ -7,13 +7,17 @@ import { exchange, parseHttpUrl } from "../../base/fetching.ts";
 
 /** The keys that sign requests to S3. */
 export interface S3Credentials {
+  /** As in `AWS_ACCESS_KEY_ID`. */
   accessKeyId: string;
+  /** As in `AWS_SECRET_ACCESS_KEY`. */
   secretAccessKey: string;
+  /** Only temporary credentials have one. */
   sessionToken?: string;
 }
 
 /** Options for `s3Store`. Credentials and region default to the usual `AWS_*` variables. */
 export interface S3StoreOptions extends Partial<S3Credentials> {
+  /** Its name, not a URL. It must already exist. */
   bucket: string;
   /** For anything but AWS. The bucket goes in the path. Default: `AWS_ENDPOINT_URL_S3` or `AWS_ENDPOINT_URL`. */
   endpoint?: string | URL;

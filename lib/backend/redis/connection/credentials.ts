@@ -7,6 +7,7 @@ import { type Client, primariesOf, type Target } from "./client.ts";
 export interface RedisCredentials {
   /** Default: the one in `redis`. */
   username?: string;
+  /** Or a token, where the provider issues those. */
   password?: string;
 }
 

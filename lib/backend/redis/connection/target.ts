@@ -8,15 +8,20 @@ import { type CredentialsSource, loginOptionsOf, withCredentials } from "./crede
 
 /** An ioredis `Redis` or `Cluster`, from any copy of ioredis. */
 export interface RedisClient {
+  /** The settings that lastgood's own connections start from. */
   readonly options: object;
+  /** Tells a client from plain options. */
   duplicate(): unknown;
 }
+
+/** @internal An alias, because `deno doc --lint` takes the type of a package for a private one. */
+type IoredisOptions = RedisOptions;
 
 /**
  * A Redis URL, ioredis options, or an ioredis client. A client only lends its settings: lastgood
  * opens connections of its own, and never uses or closes that one.
  */
-export type RedisSource = string | URL | RedisOptions | RedisClient;
+export type RedisSource = string | URL | IoredisOptions | RedisClient;
 
 export function parseTarget(
   option: string,

@@ -2,6 +2,7 @@ declare const brand: unique symbol;
 
 /** The type of {@linkcode notModified}. */
 export interface NotModified {
+  /** @internal Exists only for the type checker. */
   readonly [brand]: true;
 }
 

@@ -12,14 +12,17 @@ import { parseHostKeys } from "./host_key.ts";
 
 /** Options for {@linkcode sftpStore}. */
 export interface SftpStoreOptions {
+  /** A name or an address, without the port. */
   host: string;
   /** Default 22. */
   port?: number;
+  /** The account to log in as. */
   username: string;
   /** The content of a key file, not its path. Give this or `password`. */
   privateKey?: string | Uint8Array;
   /** For an encrypted `privateKey`. */
   passphrase?: string;
+  /** Give this or `privateKey`. */
   password?: string;
   /**
    * The server's public key as `ssh-keyscan` prints it, or its `SHA256:` fingerprint, or several of
