@@ -1,4 +1,5 @@
 // Every task of package.json. Plain JavaScript, because it runs before anything is installed.
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { checkDocs } from "./check_docs.mjs";
@@ -22,10 +23,17 @@ function needRedis() {
   process.exit(1);
 }
 
+/** Every public member has a comment, and every type that it names is exported or `@internal`. */
+function lintDocComments() {
+  const { exports } = JSON.parse(readFileSync(join(root, "deno.json"), "utf8"));
+  run("deno", "doc", "--lint", "--quiet", ...Object.values(exports));
+}
+
 function check() {
   run("deno", "fmt", "--check", "--quiet");
   run("deno", "lint", "--quiet");
   run("tsc", "--noEmit");
+  lintDocComments();
   checkDocs();
   run("deno", "publish", "--dry-run", "--allow-dirty", "--quiet");
   console.log("Format, lint, types, docs and the publish dry run: all pass");
