@@ -19,7 +19,7 @@ export function nodeModule<Name extends keyof NodeModules>(
 
 /** Node before 20.16 has no `getBuiltinModule`, but it has the global. */
 export const NodeBuffer = nodeModule("node:buffer")?.Buffer ??
-  (globalThis as Partial<NodeModules["node:buffer"]>).Buffer;
+  (globalThis as Partial<Pick<NodeModules["node:buffer"], "Buffer">>).Buffer;
 
 const util = nodeModule("node:util");
 const tagged = <T>(tag: string) => (value: unknown): value is T =>
