@@ -4,6 +4,11 @@ import { NodeBuffer } from "./platform.ts";
 
 const NEWLINE = 10;
 
+/** The same memory, as a Buffer where there is one. A user's codec may count on being given that. */
+export function asNativeBytes(bytes: Uint8Array): Uint8Array {
+  return NodeBuffer ? withBufferMethods(bytes) : bytes;
+}
+
 function withBufferMethods(bytes: Uint8Array): Buffer {
   return NodeBuffer!.isBuffer(bytes)
     ? bytes

@@ -1,4 +1,4 @@
-import { allocate } from "../base/bytes.ts";
+import { allocate, asNativeBytes } from "../base/bytes.ts";
 import { LastgoodError } from "../base/errors.ts";
 import { crc32 } from "../base/platform.ts";
 
@@ -39,7 +39,8 @@ export function wrap({ codec, compression, length, body, signature }: Envelope):
   return bytes;
 }
 
-export function unwrap(bytes: Uint8Array): Envelope {
+export function unwrap(stored: Uint8Array): Envelope {
+  const bytes = asNativeBytes(stored);
   if (bytes.length <= CHECKED_FROM || bytes[0] !== MAGIC[0] || bytes[1] !== MAGIC[1]) {
     throw damaged("they have no lastgood header");
   }

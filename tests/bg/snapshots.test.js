@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { contract, openFake } from "../support/services.js";
 import { test, until } from "../support/test.js";
 
@@ -61,4 +62,13 @@ test("a lagging mirror never overwrites a newer snapshot", async (scope) => {
   await lagging.refresh().catch(() => {});
   await close();
   assert.equal((await openFake(scope, { snapshots, clock }).bg.read("k").ready()).get(), 2);
+});
+
+test("a codec is given a Buffer, also from a snapshot", async (scope) => {
+  const snapshots = scope.directory();
+  const codec = { name: "text", encode: (text) => Buffer.from(text), decode: String };
+  const first = openFake(scope, { snapshots, codec });
+  await first.bg.publish("k", "saved");
+  await first.close();
+  assert.equal((await openFake(scope, { snapshots, codec }).bg.read("k").ready()).get(), "saved");
 });

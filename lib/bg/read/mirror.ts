@@ -67,6 +67,7 @@ export class LocalMirror<T> {
     const news = { latest: record.latest, source, carried: carried?.version };
 
     // 2. Decide. The mirror wants the pinned version, or else the latest, but never an older one.
+    //    If it holds that version already, it only renews what it knows of its age.
     let step = decide(this.#state, news);
     if (this.#closed || step.action === "stay") return;
     if (step.action === "renew") return this.#renew(step);
@@ -99,7 +100,8 @@ export class LocalMirror<T> {
     if (this.#closed || step.action === "stay" || step.entry.version !== entry.version) return;
     if (step.action === "renew") return this.#renew(step);
 
-    // 6. Swap one reference, save a snapshot, and tell the listeners.
+    // 6. Swap. `#changed` replaces the one reference that `mirror.get()` returns (handle.ts), and
+    //    calls the listeners.
     const previous = this.#current;
     const hasSegments = kindOf(entry).segmentsIn(bytes).segments.length > 0;
     // The snapshot of a table can need writing again, when the store has lost one of its segments.
@@ -109,7 +111,7 @@ export class LocalMirror<T> {
     this.#changed(prepared.value, previous?.value);
   }
 
-  /** Takes in the pin and the plan at once, even while another version is being prepared. */
+  /** Takes in the pin and the writer's schedule at once, even while another version is being prepared. */
   learn(record: DatasetRecord): void {
     this.#state = withRecord(this.#state, record);
   }

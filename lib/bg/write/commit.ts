@@ -11,7 +11,7 @@ import type { RefreshResult } from "../record/request.ts";
 import type { Change } from "../record/updater.ts";
 import type { Claim } from "./claim.ts";
 import type { Packed } from "./content/content.ts";
-import { sendUntilAnswered } from "./outage.ts";
+import { sendUntilAnswered, throughOutage } from "./outage.ts";
 import type { Target } from "./target.ts";
 
 /** A value up to this size travels in its announcement, which saves readers a round trip. */
@@ -54,7 +54,8 @@ export async function commitNew<T>(
       commit().catch(async (error) => {
         // Redis has lost a segment that the new version builds on.
         if (!hasCode(error, "DAMAGED")) throw error;
-        await target.content.segments.restore([{ segments }]);
+        const restore = (): Promise<boolean> => target.content.segments.restore([{ segments }]);
+        await throughOutage(target.context.clock, task.retryUntil, restore);
         return await commit();
       }),
   );

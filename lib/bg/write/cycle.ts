@@ -28,13 +28,14 @@ export async function write<T>(target: Target<T>, job: Job<T>): Promise<Written 
   let claim: Claim<T> | undefined;
   let ending: Ending;
   try {
-    // 2. Claim. The job looks at the stored record, and says whether to go ahead. If so, a random
-    //    token is stored. The commit is refused unless that token still stands, so a writer that
-    //    was paused past its lease cannot overwrite its successor.
+    // 2. Claim. The job looks at the stored record, and answers with a task if a write is needed.
+    //    Then a random token is stored. The commit is refused unless that token still stands, so a
+    //    writer that was paused past its lease cannot overwrite its successor.
     await job.prepare();
     claim = await Claim.take(target, lease, job);
     if (!claim) return undefined;
 
+    // Steps 3 to 6 are in the function below. Afterwards the task reports and records how they went.
     ending = await makeVersion(target, claim, claim.task);
     await claim.task.end(ending, claim.amend);
   } finally {
@@ -50,6 +51,7 @@ export async function write<T>(target: Target<T>, job: Job<T>): Promise<Written 
 async function makeVersion<T>(target: Target<T>, claim: Claim<T>, task: Task<T>): Promise<Ending> {
   const { context: { clock }, content, memory } = target;
   const { signal, stamp } = claim;
+  // An error from the user's code must not be taken for an outage of ours, whatever its code.
   let isUsersTurn = false;
   try {
     // 3. Load. The user's code is given the latest stored version, which is downloaded first if
@@ -71,13 +73,15 @@ async function makeVersion<T>(target: Target<T>, claim: Claim<T>, task: Task<T>)
     });
     isUsersTurn = false;
 
-    // If the content is what is stored already, only its age is renewed.
+    // If the content is what is stored already, only its age is renewed. The base is not
+    // the latest version if Redis has lost a later one that this process never downloaded.
     const isLatest = base && base.entry.version === memory.known.latest?.version;
     if (isLatest && base.entry.hash === encoded.hash) {
       return { result: await commitUnchanged(target, claim, base) };
     }
 
     // 5. Upload. New segments go up first, where no reader looks for them. A plain value has none.
+    //    A publish tries this step and the next again during an outage. A load fails, and is retried.
     const packed = await encoded.pack();
     const fresh = new Map([...packed.segments].filter(([id]) => !base?.segments.has(id)));
     await throughOutage(

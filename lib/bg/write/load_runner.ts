@@ -32,6 +32,8 @@ export class LoadRunner<T> {
   readonly #stopping = new AbortController();
   readonly #cuttingShort = new AbortController();
   #loading: Promise<unknown> | undefined;
+  /** The stamp with which this writer last tried to claim. */
+  #claimedStamp: number | undefined;
   #lastEnd: Written | undefined;
   /** A lost version that a load failed to replace. Later attempts follow the retries and ticks. */
   #notReplaced: number | undefined;
@@ -102,6 +104,7 @@ export class LoadRunner<T> {
       signal,
     });
     // If the load ran here, the caller gets the loader's own error and not just its message.
+    if (outcome.error && outcome.stamp === this.#claimedStamp) await this.#loading;
     if (outcome.stamp === this.#lastEnd?.stamp && this.#lastEnd.error) throw this.#lastEnd.error;
     return resultOf(outcome);
   }
@@ -174,7 +177,9 @@ export class LoadRunner<T> {
       },
       plan: (record, stamp, now) => {
         const trigger = due(record);
-        return trigger && new Load(this.#parts, { record, stamp, now, trigger, full, closing });
+        if (!trigger) return undefined;
+        this.#claimedStamp = stamp;
+        return new Load(this.#parts, { record, stamp, now, trigger, full, closing });
       },
     });
     if (!end) return undefined;

@@ -9,7 +9,7 @@ import { fenced } from "../record/updater.ts";
 import { isChanges } from "../table/changes.ts";
 import type { Draft } from "./content/content.ts";
 import { write } from "./cycle.ts";
-import type { Job, Task } from "./job.ts";
+import type { Failure, Job, Task } from "./job.ts";
 import { notModified } from "./loader/not_modified.ts";
 import { DEFAULT_HISTORY, type WriteSettings } from "./options.ts";
 import { throughOutage, UnknownOutcome } from "./outage.ts";
@@ -46,15 +46,9 @@ export class Publish<T> implements Job<T> {
     let outage: Error | undefined;
     for (let tries = 1; this.#leftMs > 0; tries++) {
       this.signal.throwIfAborted();
-      const end = await write(this.#target, this).catch((error) => ({
-        result: undefined,
-        error,
-        thrown: error,
-        byUser: false,
-        collected: undefined,
-      }));
-      await end?.collected;
-      if (end?.result) return end.result;
+      const end = await write(this.#target, this)
+        .catch((error): Failure => ({ error, thrown: error, byUser: false }));
+      if (end?.result) return await end.collected.then(() => end.result);
       if (end && (end.byUser || !storedNothing(end.error))) throw end.thrown;
       if (this.#spent) throw cannotRepeat(name.key, end!.error);
       outage = hasCode(end?.error, "UNAVAILABLE") ? end.error : undefined;
