@@ -1,11 +1,12 @@
 import { show } from "../base/text.ts";
+import { type Bucket, BucketEditor } from "./bucket.ts";
 import { emptyPage, PageEditor, type Pages, Slots, valueAt } from "./pages.ts";
 import type { Indexes, IndexValue } from "./table.ts";
 
 /** For each value, the slots of its rows in ascending order. A row that keeps its value changes nothing. */
 export interface Index {
   readonly values: Slots<IndexValue>;
-  readonly buckets: Pages<readonly number[] | undefined>;
+  readonly buckets: Pages<Bucket | undefined>;
   /** How many values have a row. */
   readonly size: number;
 }
@@ -17,14 +18,15 @@ export class IndexEditor {
   readonly #name: string;
   readonly #valuesOf: Indexes<unknown>[string];
   readonly #original: Index;
-  readonly #buckets: PageEditor<readonly number[] | undefined>;
+  readonly #buckets: PageEditor<Bucket | undefined>;
+  readonly #editor = new BucketEditor();
   #size: number;
 
   constructor(name: string, valuesOf: Indexes<unknown>[string], original?: Index) {
     this.#name = name;
     this.#valuesOf = valuesOf;
     this.#original = original ?? { values: new Slots(), buckets: [], size: 0 };
-    this.#buckets = new PageEditor(this.#original.buckets, emptyPage<readonly number[]>);
+    this.#buckets = new PageEditor(this.#original.buckets, emptyPage<Bucket>);
     this.#size = this.#original.size;
   }
 
@@ -51,16 +53,10 @@ export class IndexEditor {
       this.#size++;
       return this.#buckets.set(at, [slot]);
     }
-    const position = firstNotBelow(bucket, slot);
-    if ((bucket[position] === slot) === listed) return;
-    const own = bucket === valueAt(this.#original.buckets, at)
-      ? bucket.slice()
-      : bucket as number[];
-    if (!listed) own.splice(position, 1);
-    else if (position === own.length) own.push(slot);
-    else own.splice(position, 0, slot);
-    if (own.length === 0) this.#size--;
-    this.#buckets.set(at, own.length > 0 ? own : undefined);
+    const isOwn = bucket !== valueAt(this.#original.buckets, at);
+    const next = this.#editor.set(bucket, isOwn, slot, listed);
+    if (!next) this.#size--;
+    if (next !== bucket) this.#buckets.set(at, next);
   }
 
   #read(row: unknown): readonly IndexValue[] {
@@ -78,15 +74,4 @@ export class IndexEditor {
     }
     return values;
   }
-}
-
-function firstNotBelow(sorted: readonly number[], value: number): number {
-  let [low, high] = [0, sorted.length];
-  if (sorted[high - 1] < value) return high;
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (sorted[middle] < value) low = middle + 1;
-    else high = middle;
-  }
-  return low;
 }

@@ -1,6 +1,7 @@
 import { refuse } from "../base/check.ts";
 import { isSurelyEqual } from "../base/platform.ts";
 import { show } from "../base/text.ts";
+import { slotsIn } from "./bucket.ts";
 import type { Index } from "./index.ts";
 import { PAGE_BITS, PAGE_MASK, type Pages, type Slots, valueAt } from "./pages.ts";
 import type { IndexValue, Table, TableDiff, TableKey } from "./table.ts";
@@ -55,8 +56,10 @@ export class PagedTable<Row> implements Table<Row> {
       const known = [...indexes.keys()].map(show).join(", ") || "none";
       refuse("an index", name, `one of the indexes given to bg.read: ${known}`);
     }
-    const slots = valueAt(index.buckets, index.values.byKey.get(value)) ?? [];
-    return slots.map((slot) => valueAt(this.#rows, slot)).filter((row) => row !== undefined);
+    const bucket = valueAt(index.buckets, index.values.byKey.get(value));
+    return (bucket ? slotsIn(bucket) : []).map((slot) => valueAt(this.#rows, slot)).filter((row) =>
+      row !== undefined
+    );
   }
 
   diff(previous: Table<unknown> | undefined): TableDiff {

@@ -1,0 +1,100 @@
+import { Alarm } from "../../../../base/clock.ts";
+import { coalesce, ignore } from "../../../../base/wait.ts";
+import type { DatasetContext } from "../../../context.ts";
+import {
+  type DatasetRecord,
+  entriesOf,
+  type Entry,
+  type StoredValue,
+} from "../../../record/record.ts";
+import { servedEntry } from "../../../record/served.ts";
+import { parseManifest, segmentsOf } from "../../../table/manifest.ts";
+import { segmentsOfMerge } from "./compaction.ts";
+
+/** A busy table is collected no more often than this. */
+const INTERVAL_MS = 250;
+/** Retired segments may take this much room, or twice that of the table if that is more. */
+const MIN_RETIRED_BYTES = 16 * 1024 * 1024;
+
+/** Retires the segments that no kept version uses, and that no write can still commit. */
+export class Collector {
+  readonly #context: DatasetContext;
+  readonly #later: Alarm;
+  /** The segments that each kept version uses. */
+  readonly #used = new Map<number, readonly string[]>();
+  #record: DatasetRecord = {};
+  #ranAt = -Infinity;
+
+  constructor(context: DatasetContext) {
+    this.#context = context;
+    this.#later = new Alarm(context.clock);
+  }
+
+  /** Runs now, or shortly if it has just run. `atHand` saves downloading those manifests. */
+  async collect(record: DatasetRecord, atHand: readonly StoredValue[]): Promise<void> {
+    this.#record = record;
+    for (const { entry: { version }, bytes } of atHand) {
+      if (!this.#used.has(version)) this.#used.set(version, usedBy(bytes));
+    }
+    const { backend, clock } = this.#context;
+    const waitMs = this.#ranAt + INTERVAL_MS - clock.monotonic();
+    if (waitMs <= 0 || backend.repairMs === Infinity) return await this.#run();
+    this.#later.set(waitMs, () => this.#run().catch(ignore));
+  }
+
+  /** Deletes the retired segments at once, for a Redis that is out of memory. */
+  makeRoom(): Promise<void> {
+    return this.#retire(0);
+  }
+
+  readonly #run = coalesce(() => {
+    this.#later.clear();
+    this.#ranAt = this.#context.clock.monotonic();
+    return this.#retire(Math.max(MIN_RETIRED_BYTES, 2 * (this.#record.latest?.table?.bytes ?? 0)));
+  });
+
+  async #retire(roomBytes: number): Promise<void> {
+    const { backend: { datasets: { parts } }, id } = this.#context;
+    const unused = (await this.#unused(this.#record)).sort((a, b) => parseInt(b) - parseInt(a));
+    const sizes = await parts.retire(id, unused);
+    // Newest first, so it is the oldest that find no room.
+    await parts.drop(id, unused.filter((_, i) => sizes[i] > 0 && (roomBytes -= sizes[i]) < 0));
+  }
+
+  async #unused(record: DatasetRecord): Promise<string[]> {
+    const { backend, id } = this.#context;
+    const { latest, run, claim } = record;
+    if (!latest && !run?.ended) return [];
+    const entries = entriesOf(record);
+    const used = await Promise.all(entries.map((entry) => this.#usedBy(entry)));
+    for (const version of this.#used.keys()) {
+      if (!entries.some((entry) => entry.version === version)) this.#used.delete(version);
+    }
+    // A lost manifest of the latest or the pinned version will be repaired, and then needs its parts.
+    const served = [latest?.version, servedEntry(record)?.version];
+    if (entries.some(({ version }, i) => !used[i] && served.includes(version))) return [];
+    const kept = new Set(used.flat());
+    // Only the latest claim passes the fence, so what earlier ones uploaded is dead.
+    const firstAlive = Math.max((run?.stamp ?? 0) + Number(!!run?.ended), claim?.stamp ?? 0);
+    const all = await backend.datasets.parts.list(id);
+    return all.filter((segment) => !kept.has(segment) && parseInt(segment) < firstAlive);
+  }
+
+  async #usedBy({ version }: Entry): Promise<readonly string[] | undefined> {
+    const { backend, id } = this.#context;
+    if (!this.#used.has(version)) {
+      const bytes = await backend.datasets.fetch(id, version);
+      try {
+        if (bytes) this.#used.set(version, usedBy(bytes));
+      } catch {
+        // Garbled, and so as good as lost.
+      }
+    }
+    return this.#used.get(version);
+  }
+}
+
+function usedBy(bytes: Uint8Array): string[] {
+  const { manifest } = parseManifest(bytes);
+  return [...segmentsOf(manifest).map(({ id }) => id), ...segmentsOfMerge(manifest.merging)];
+}

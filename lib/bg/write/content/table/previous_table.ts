@@ -1,0 +1,92 @@
+import { PausingQueue } from "../../../../base/pausing_queue.ts";
+import type { TableKey } from "../../../../table/table.ts";
+import type { DatasetContext } from "../../../context.ts";
+import type { StoredValue } from "../../../record/record.ts";
+import { readKey } from "../../../table/definition.ts";
+import { type LoadedTable, loadTable } from "../../../table/loader.ts";
+import { parseManifest } from "../../../table/manifest.ts";
+import type { Unreadable } from "../content.ts";
+
+export interface Previous extends LoadedTable {
+  /** Without rows, it has only keys and hashes, and must not be shown to user code. */
+  readonly hasRows: boolean;
+  /** Whether this definition's `key` gives every row the key that it is stored under. */
+  readonly hasOurKeys: boolean;
+}
+
+/** The stored table, as this process last decoded it. The next version costs only what changed. */
+export class PreviousTable {
+  readonly #context: DatasetContext;
+  readonly #unreadable: Unreadable;
+  readonly #queue = new PausingQueue();
+  #loaded: Previous | undefined;
+  /** What the last write produced. It takes the place of `#loaded` once it proves to be published. */
+  #produced: Previous | undefined;
+
+  constructor(context: DatasetContext, unreadable: Unreadable) {
+    this.#context = context;
+    this.#unreadable = unreadable;
+  }
+
+  /** Resolves to nothing if the table cannot be read. */
+  load(held: StoredValue, needsRows: boolean, signal: AbortSignal): Promise<Previous | undefined> {
+    const { version } = held.entry;
+    return this.#queue.run(signal, async (pause) => {
+      if (this.#produced?.version === version) this.#loaded = this.#produced;
+      this.#produced = undefined;
+      const known = this.#loaded?.hasRows || !needsRows ? this.#loaded : undefined;
+      if (known?.version === version) return known;
+      try {
+        // Only rows that are decoded have their keys checked, so start anew after a wrong one.
+        const from = known?.hasOurKeys ? known : undefined;
+        this.#loaded = await this.#decode(version, held, from, known?.hasRows ?? needsRows, pause);
+        this.#unreadable.clear();
+        return this.#loaded;
+      } catch (error) {
+        return this.#unreadable.note(version, error);
+      }
+    });
+  }
+
+  /** Reads a new version as a reader would, so that nothing is published that our own schema would refuse. */
+  async readBack(
+    version: number,
+    stored: Omit<StoredValue, "entry">,
+    { from, needsRows, signal }: { from?: Previous; needsRows: boolean; signal: AbortSignal },
+  ): Promise<Previous> {
+    const check = (): void => signal.throwIfAborted();
+    const read = await this.#decode(version, stored, from, from?.hasRows ?? needsRows, check);
+    signal.throwIfAborted();
+    // This process has just given the rows their keys, even if its `key` is not the same twice.
+    return this.#produced = { ...read, hasOurKeys: true };
+  }
+
+  async #decode(
+    version: number,
+    { bytes, segments }: Omit<StoredValue, "entry">,
+    from: Previous | undefined,
+    hasRows: boolean,
+    check: () => Promise<void> | void,
+  ): Promise<Previous> {
+    const table = this.#context.dataset.table!;
+    let hasOurKeys = true;
+    const visit = (key: TableKey, row: unknown): void => {
+      try {
+        hasOurKeys &&= readKey(table, row) === key;
+      } catch {
+        hasOurKeys = false;
+      }
+    };
+    const isVouchedFor = parseManifest(bytes).manifest.key === table.key;
+    const data = await loadTable(this.#context, {
+      bytes,
+      source: ({ id }) => Promise.resolve(segments.get(id)!),
+      from,
+      freeze: true,
+      check,
+      keysOnly: !hasRows,
+      visit: hasRows || !isVouchedFor ? visit : undefined,
+    });
+    return { version, data, hasRows, hasOurKeys };
+  }
+}
