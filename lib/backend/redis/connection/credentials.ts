@@ -36,7 +36,7 @@ export function withCredentials(target: Target, source: CredentialsSource): Targ
       passwords.unshift(password);
     }
     const changed = username !== options.username || password !== options.password;
-    Object.assign(options, { username, password });
+    for (const each of [options, ...copiesOf(client)]) Object.assign(each, { username, password });
     return changed;
   }
 
@@ -73,6 +73,13 @@ export function withCredentials(target: Target, source: CredentialsSource): Targ
       outdated.delete(client);
     },
   };
+}
+
+/** A Cluster copies its options when it is constructed, and again for each node, and logs in with those copies. */
+function copiesOf(client: Client): object[] {
+  if (!client.isCluster) return [];
+  const pool = Reflect.get(client, "connectionPool") as { redisOptions: object };
+  return [pool.redisOptions, ...(client as Cluster).nodes().map(({ options }) => options)];
 }
 
 export function loginOptionsOf(client: Client): RedisCredentials {
