@@ -62,7 +62,7 @@ export class Link {
   #isCorked = false;
   #heartbeatAt = 0;
   #logInAt = LOG_IN_MS;
-  readonly #sizeLimit = new SizeLimit();
+  readonly #sizeLimit = new SizeLimit(() => this.#options.open());
 
   constructor(options: LinkOptions) {
     this.#options = options;
@@ -271,7 +271,9 @@ export class Link {
     this.#client = undefined;
     this.#failure = failure;
     this.#alarm.clear();
-    for (const call of this.#sent) this.#end(call).reject(failure);
+    for (const call of this.#sent) {
+      this.#end(call).reject(this.#sizeLimit.explain(failure, call.uploadBytes));
+    }
     this.#options.onDown?.(failure);
     if (client) discard(client);
     this.#wake();
