@@ -3,6 +3,9 @@ import type { CacheBackend } from "./cache_backend.ts";
 import type { Counters, Quota } from "./counters.ts";
 import type { DatasetStore } from "./dataset_store.ts";
 
+/** Time for a live process to notice a loss and repair the record. It reconnects twice a second, and probes for a wipe every 1.5 s. */
+export const RECOVERY_MS = 2000;
+
 /** What processes share: Redis, or its stand-in inside one process. It knows bytes, not values. */
 export interface Backend {
   /** The time that every process agrees on, in milliseconds since the Unix epoch. */
@@ -17,6 +20,10 @@ export interface Backend {
   readonly checkInMs?: number;
   /** How long a live writer can go unseen, as it does after a wipe. */
   readonly absenceMs: number;
+  /** Calls back when data may have been lost: after a reconnect, or a wipe. Returns the function that stops it. */
+  onResync(listener: () => void): () => void;
+  /** After a restart or a failover: for how much longer other processes may be putting back what was lost. */
+  recoveryMs(): Promise<number>;
   /** Resolves to nothing while someone else holds the name. `ttlMs` defaults to the service's lease. */
   lease(name: string, ttlMs?: number): Promise<Lease | undefined>;
   scheduler(): Promise<Scheduler>;

@@ -7,6 +7,8 @@ export interface DatasetStore {
   register(id: string): Promise<void>;
   read(id: string): Promise<Uint8Array | undefined>;
   fetch(id: string, version: number): Promise<Uint8Array | undefined>;
+  /** The record and every stored value, as of one moment. */
+  readAll(id: string): Promise<{ record?: Uint8Array; values: ReadonlyMap<number, Uint8Array> }>;
   /** All or nothing. */
   commit(id: string, commit: Commit): Promise<CommitResult>;
   /** The versions whose bytes are missing or damaged. */
@@ -31,6 +33,13 @@ export interface DatasetStore {
   readers(id: string, limit: number): Promise<ReaderReport[]>;
   /** Of the readers that have left one, each once. */
   readerNotes(id: string): Promise<ReaderNote[]>;
+  /**
+   * Leaves a mark for `ttlMs`. A wipe takes it away, and is then noticed as it is for a writer.
+   * `remove` leaves it, so a publisher can tell the two apart.
+   */
+  markPublisher(id: string, publisher: string, ttlMs: number): Promise<void>;
+  hasPublisherMark(id: string, publisher: string): Promise<boolean>;
+  unmarkPublisher(id: string, publisher: string): Promise<void>;
   /** Resolves to false, and removes nothing, while a writer is alive. */
   remove(id: string): Promise<boolean>;
   /** Returns the function that ends the watch. */
@@ -46,6 +55,12 @@ export interface PartStore {
   /** How many parts each of these segments has. */
   count(id: string, segments: readonly string[]): Promise<number[]>;
   list(id: string): Promise<string[]>;
+  /**
+   * Has these segments deleted once a slow reader has had time to download them, counted from the
+   * first such call. Storing or committing one again keeps it. Resolves to the size of each that
+   * is still there, and otherwise 0.
+   */
+  retire(id: string, segments: readonly string[]): Promise<number[]>;
   drop(id: string, segments: readonly string[]): Promise<void>;
 }
 

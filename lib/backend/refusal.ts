@@ -14,6 +14,8 @@ export function isOutOfMemory(error: unknown): boolean {
 
 function reasonOf(error: unknown): string | undefined {
   // A connection that is dropped for one command's READONLY fails the unanswered ones in these words.
-  if (!hasCode(error, "UNAVAILABLE") || error.message.endsWith("is a replica")) return undefined;
+  if (!hasCode(error, "UNAVAILABLE") || error.message.includes("the server is a replica")) {
+    return undefined;
+  }
   return REFUSAL.exec(error.message)?.[1];
 }

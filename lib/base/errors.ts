@@ -6,6 +6,7 @@ export type ErrorCode =
   | "AMBIGUOUS"
   | "CLOSED"
   | "DAMAGED"
+  | "DATA_LOST"
   | "DUPLICATE_WRITER"
   | "IN_USE"
   | "LEASE_LOST"

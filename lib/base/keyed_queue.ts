@@ -9,6 +9,10 @@ export class KeyedQueue {
     return this.#last.size;
   }
 
+  has(key: string): boolean {
+    return this.#last.has(key);
+  }
+
   run<T>(key: string, task: () => Promise<T>): Promise<T> {
     const result = this.after(key).then(task);
     const last: Promise<void> = result.then(ignore, ignore).then(() => {

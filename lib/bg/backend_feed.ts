@@ -11,7 +11,11 @@ export function backendFeed({ datasets, now }: Backend, id: string): Feed {
     now,
     record: async () => parseRecord(await datasets.read(id)),
     value: (version) => datasets.fetch(id, version),
-    segment: backendSource(datasets, id),
+    async recordWithValues() {
+      const { record, values } = await datasets.readAll(id);
+      return { record: parseRecord(record), values };
+    },
+    part: (segment, index) => datasets.parts.get(id, segment.id, index),
     watch: (watcher) =>
       datasets.watch(id, {
         announced(bytes, carried) {

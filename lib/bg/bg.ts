@@ -131,6 +131,10 @@ export function createBackground(
     unpin: (target) => change(target, (id) => operator.unpin(id)),
     pause: (target) => change(target, (id) => operator.setPaused(id, true)),
     resume: (target) => change(target, (id) => operator.setPaused(id, false)),
-    remove: async (target) => operator.remove(await resolve(target)),
+    async remove(target) {
+      const id = await resolve(target);
+      await operator.remove(id);
+      await registry.removed(id);
+    },
   };
 }

@@ -92,6 +92,14 @@ export function toDataset<T>(given: AnyDataset<T> | string): AnyDataset<T> {
   return { ...defineDataset(key, options), table };
 }
 
+type Definition = Pick<AnyDataset, "schema" | "codec" | "table">;
+
+/** Whether two definitions of one dataset treat its values alike. */
+export function isSameDefinition(a: Definition, b: Definition): boolean {
+  return a.schema === b.schema && a.codec === b.codec && a.table?.key === b.table?.key &&
+    a.table?.maxBytes === b.table?.maxBytes;
+}
+
 /** The dataset's name in a backend or a store. */
 export function idOf({ key, schemaVersion }: DatasetName): string {
   return encodeName(key) + (schemaVersion === undefined ? "" : `@${encodeName(schemaVersion)}`);

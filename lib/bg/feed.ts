@@ -1,5 +1,5 @@
 import type { DatasetRecord } from "./record/record.ts";
-import type { SegmentSource } from "./table/manifest.ts";
+import type { PartSource } from "./table/download.ts";
 
 /** Where a mirror gets one dataset's record and bytes. It is all that a mirror knows of a backend. */
 export interface Feed {
@@ -8,7 +8,9 @@ export interface Feed {
   record(): Promise<DatasetRecord>;
   /** The stored bytes of a version, or nothing if they are gone. */
   value(version: number): Promise<Uint8Array | undefined>;
-  readonly segment: SegmentSource;
+  /** The record and the bytes of its versions in one step, for values that are replaced faster than two steps take. */
+  recordWithValues(): Promise<{ record: DatasetRecord; values: ReadonlyMap<number, Uint8Array> }>;
+  readonly part: PartSource;
   /** Returns the function that ends the watch. */
   watch(watcher: FeedWatcher): () => void;
 }

@@ -13,6 +13,8 @@ export interface Kind {
   readonly name: string;
   /** The fields that mark a record as being of this kind. */
   readonly mark: Pick<DatasetRecord, "table">;
+  /** Whether a version is stored in segments, so that a change cannot be made without the rest. */
+  readonly hasSegments: boolean;
   /** The segments that a version's bytes name, and those of them that the bytes also hold. */
   segmentsIn(bytes: Uint8Array): { segments: Segment[]; inline: SegmentParts };
   /** Turns stored bytes into what users are given, with the schema applied. */
@@ -35,6 +37,7 @@ export interface Decoded {
 const VALUE: Kind = {
   name: "a plain dataset",
   mark: {},
+  hasSegments: false,
   segmentsIn: () => ({ segments: [], inline: new Map() }),
   async decode({ serializer, schema, clock }, { bytes, freeze, isSelected }) {
     // Freezing is cheapest while decoding, but a schema or `select` may change what it is given.
@@ -48,6 +51,7 @@ const VALUE: Kind = {
 const TABLE: Kind = {
   name: "a table",
   mark: { table: true },
+  hasSegments: true,
   segmentsIn(bytes) {
     const { manifest, inline } = parseManifest(bytes);
     return { segments: segmentsOf(manifest), inline };

@@ -4,18 +4,19 @@ import type { Serializer } from "../codec/serializer.ts";
 import { LastgoodError } from "../base/errors.ts";
 import { Multimap } from "../base/multimap.ts";
 import { show } from "../base/text.ts";
-import { atMost, ignore, once } from "../base/wait.ts";
+import { atMost, once } from "../base/wait.ts";
 import type { Writer } from "./api.ts";
 import type { Context, DatasetContext } from "./context.ts";
 import { type Dataset, idOf, nameOf } from "./dataset.ts";
-import { Follower } from "./read/follower.ts";
+import { InputMirrors } from "./input_mirrors.ts";
+import type { Follower } from "./read/follower.ts";
 import { SharedTimers } from "./shared_timers.ts";
 import { createMirror, type Mirror } from "./read/handle.ts";
 import { ReaderReports } from "./reader_reports.ts";
-import { parseReadOptions, type ReadSettings } from "./read/options.ts";
+import type { ReadSettings } from "./read/options.ts";
 import { type DatasetStats, datasetStats } from "./stats.ts";
 import type { Source, WriteSettings } from "./write/options.ts";
-import { DatasetWriter, type OpenInput } from "./write/writer.ts";
+import { DatasetWriter } from "./write/writer.ts";
 import { Checks } from "./write/checks.ts";
 import { captureContext } from "../base/async_context.ts";
 import type { RefreshOptions, RefreshResult } from "./record/request.ts";
@@ -38,6 +39,7 @@ export class Registry {
   readonly #timers: SharedTimers;
   readonly #checks: Checks;
   readonly #publisher: Publisher;
+  readonly #inputs = new InputMirrors();
   readonly #reports: ReaderReports;
   readonly #writers = new Map<
     string,
@@ -57,7 +59,7 @@ export class Registry {
     this.#serializerFor = serializerFor;
     this.#timers = new SharedTimers(context.clock);
     this.#checks = new Checks(context.clock, context.backend.repairMs);
-    this.#publisher = new Publisher(context.clock);
+    this.#publisher = new Publisher(context);
     this.#reports = new ReaderReports(
       context,
       (id) => [...this.#mirrors.get(id)].map(({ note }) => note),
@@ -83,7 +85,7 @@ export class Registry {
       context,
       loader,
       { ...settings, staggerMs },
-      this.#openInput,
+      (input, moved) => this.#inputs.open(this.#mirrorContextOf(input), moved),
       this.#checks,
     );
     this.#inputIds.set(id, inputIds);
@@ -111,6 +113,11 @@ export class Registry {
       id,
       this.#publisher.publish(context, this.#writers.get(id)?.target, given, options),
     );
+  }
+
+  /** Call it once a dataset has been removed. */
+  removed(id: string): Promise<void> {
+    return this.#publisher.forget(id);
   }
 
   read<T>(dataset: Dataset<T>, settings: ReadSettings<T>): Mirror<unknown, never> {
@@ -173,21 +180,6 @@ export class Registry {
     }
     await this.#reports.close(deadline - clock.monotonic());
   }
-
-  /** Not among the service's own mirrors, so a worker is ready and healthy without it. */
-  readonly #openInput: OpenInput = (dataset, moved) => {
-    const context = this.#mirrorContextOf(dataset);
-    const follower = new Follower(context, parseReadOptions({}, false), ignore);
-    follower.onProgress(moved);
-    return {
-      id: context.id,
-      get state() {
-        return follower.asInput;
-      },
-      pull: follower.pull,
-      close: () => follower.close(),
-    };
-  };
 
   #refuseCycle(id: string, inputIds: string[]): void {
     const paths = new Map(inputIds.map((input) => [input, [id, input]]));

@@ -3,6 +3,7 @@ import type { Backend } from "../backend/backend.ts";
 import { embeddedBackend } from "../backend/embedded/backend.ts";
 import { type Jobs, redisBackend } from "../backend/redis/backend.ts";
 import type { Background } from "../bg/api.ts";
+import { backendFeed } from "../bg/backend_feed.ts";
 import { createBackground } from "../bg/bg.ts";
 import { Operator } from "../bg/operate/operator.ts";
 import { Registry } from "../bg/registry.ts";
@@ -99,7 +100,7 @@ export function createService(options: ServiceOptions = {}): Service {
     ? redisBackend(settings.redis, reporter, jobs)
     : embeddedBackend(clock);
   const snapshots = settings.snapshots &&
-    new Snapshots(settings.snapshots, namespace, clock, reporter);
+    new Snapshots(settings.snapshots, namespace, clock, reporter, (id) => backendFeed(backend, id));
   const seeds = settings.redis ? undefined : snapshots;
   const fleet = settings.redis && `${settings.redis.target.address} ${namespace}`;
   const context = {

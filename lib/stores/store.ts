@@ -50,6 +50,13 @@ export const EVERY_TIER: unique symbol = Symbol("every tier");
 /** For reads that must not trust a copy: `tiered` starts from its last tier. */
 export const FROM_BEHIND: unique symbol = Symbol("from behind");
 
+/** For snapshots, which check now and then that their files are still there. It ignores expiry. */
+export const HAS: unique symbol = Symbol("has");
+
+export interface KnowsKeys {
+  [HAS](key: string): Promise<boolean>;
+}
+
 export function checkStore(option: string, store: unknown): Store {
   if (!hasMethods(store, "get", "set", "delete")) {
     refuse(option, store, "a Store, with get(), set() and delete()");

@@ -3,7 +3,6 @@ import { systemClock } from "../../lib/base/clock.ts";
 import { createMirror } from "../../lib/bg/read/handle.ts";
 import { parseRecord } from "../../lib/bg/record/record.ts";
 import { defineTable } from "../../lib/bg/table/definition.ts";
-import { sourceOf } from "../../lib/bg/table/download.ts";
 import { defaultDecoding, Deserializer } from "../../lib/codec/deserializer.ts";
 import { Reporter } from "../../lib/observe/reporter.ts";
 
@@ -25,7 +24,7 @@ globalThis.read = async (key, stored) => {
       now: Date.now,
       record: () => bytes("record").then(parseRecord),
       value: (version) => bytes(version),
-      segment: sourceOf(({ id }, index) => bytes(`${id}.${index}`)),
+      part: ({ id }, index) => bytes(`${id}.${index}`),
     },
   }, { schedule: {}, push: false, freeze: true, indexes: {} });
   await mirror.refresh();

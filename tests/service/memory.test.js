@@ -139,7 +139,8 @@ test(
     });
     await assertLevelsOff(redis, worker, reader);
     assert.equal(await reader.run(({ mirror }) => mirror.get().size), 1000);
-    assert.ok(await redis.call("DBSIZE") < 60);
+    // Small segments outlive their versions by two seconds.
+    await until(async () => await redis.call("DBSIZE") < 60, 5000);
   },
   { timeout: 300_000 },
 );

@@ -32,6 +32,8 @@ export function embeddedBackend(clock: Clock): Backend {
     },
     repairMs: Infinity,
     absenceMs: 0,
+    onResync: () => ignore,
+    recoveryMs: () => Promise.resolve(0),
     lease: (name) => Promise.resolve(lease(name)),
     scheduler: () => Promise.resolve(timerScheduler(clock)),
     close: ignore,

@@ -42,6 +42,11 @@ export class EmbeddedDatasets implements DatasetStore {
     return Promise.resolve(this.#datasets.get(id)?.values.get(version));
   }
 
+  readAll(id: string): ReturnType<DatasetStore["readAll"]> {
+    const { record, values = new Map() } = this.#datasets.get(id) ?? {};
+    return Promise.resolve({ record, values });
+  }
+
   commit(id: string, commit: Commit): Promise<CommitResult> {
     return Promise.resolve(this.#apply(id, commit));
   }
@@ -109,6 +114,19 @@ export class EmbeddedDatasets implements DatasetStore {
   readerNotes(id: string): Promise<ReaderNote[]> {
     const note = this.#reports.get(id)?.note;
     return Promise.resolve(note ? [note] : []);
+  }
+
+  markPublisher(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  /** Nothing is ever wiped here. */
+  hasPublisherMark(): Promise<boolean> {
+    return Promise.resolve(true);
+  }
+
+  unmarkPublisher(): Promise<void> {
+    return Promise.resolve();
   }
 
   remove(id: string): Promise<boolean> {

@@ -35,6 +35,12 @@ export class EmbeddedParts implements PartStore {
     return Promise.resolve([...this.#tables.get(id)?.keys() ?? []]);
   }
 
+  /** At once, since a download from this backend takes no time. */
+  async retire(id: string, segments: readonly string[]): Promise<number[]> {
+    await this.drop(id, segments);
+    return segments.map(() => 0);
+  }
+
   drop(id: string, segments: readonly string[]): Promise<void> {
     const table = this.#tables.get(id);
     for (const segment of segments) table?.delete(segment);

@@ -9,6 +9,7 @@ import { redisCounters } from "./counters.ts";
 import { RedisDatasets } from "./datasets/datasets.ts";
 import { Keys } from "./keys.ts";
 import type { Link, LinkOptions } from "./connection/link.ts";
+import { Recovery } from "./connection/recovery.ts";
 import { Subscriptions } from "./connection/subscriptions.ts";
 import { RedisTime } from "./connection/time.ts";
 import { Sharding } from "./connection/sharding.ts";
@@ -49,11 +50,13 @@ export function redisBackend(settings: RedisSettings, reporter: Reporter, jobs: 
   const data: Link = connections.open(target, {
     heartbeat: (client) => time.sync(client),
     onUp() {
+      if (down) recovery.reconnected();
       if (down) subscriptions.resyncAll();
       down = false;
     },
     onDown: () => down = true,
   });
+  const recovery = new Recovery(data, target.cluster);
   const subscriptions = new Subscriptions(
     (options) =>
       connections.open(
@@ -84,6 +87,8 @@ export function redisBackend(settings: RedisSettings, reporter: Reporter, jobs: 
     checkInMs: settings.leaseMs > 3000 ? 0.4 * settings.leaseMs : 0,
     repairMs: Math.min(MAX_REPAIR_MS, settings.leaseMs / 3),
     absenceMs: MAX_REPAIR_MS + 1000,
+    onResync: (listener) => subscriptions.onResync(listener),
+    recoveryMs: () => recovery.leftMs(),
     lease: async (name, ttlMs) => (await leases())(name, ttlMs),
     scheduler: once(async () => {
       // First, so that queues cannot take the last connection that the server allows.

@@ -42,6 +42,10 @@ export class Keys {
     return `${this.#root}:writers:{${id}}`;
   }
 
+  publishers(id: string): string {
+    return `${this.#root}:publishers:{${id}}`;
+  }
+
   readers(id: string): string {
     return `${this.#root}:readers:{${id}}`;
   }

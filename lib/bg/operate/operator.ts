@@ -4,7 +4,8 @@ import { show } from "../../base/text.ts";
 import { ignore, sleep } from "../../base/wait.ts";
 import type { Context } from "../context.ts";
 import { type DatasetName, idOf, nameOf, toDataset } from "../dataset.ts";
-import { type Change, RecordUpdater } from "../record/updater.ts";
+import { kindOf } from "../kind.ts";
+import { type Change, MAX_CARRIED_BYTES, RecordUpdater } from "../record/updater.ts";
 import {
   type DatasetRecord,
   entriesOf,
@@ -41,9 +42,6 @@ export interface HistoryEntry {
   /** For a table: how many keys of the version before are gone. */
   removed?: number;
 }
-
-/** Up to this size a pinned value travels with the pin, so that not even a wipe right after loses it. */
-const MAX_INLINE_PIN_BYTES = 4 * 1024 * 1024;
 
 /** What any process in the namespace can see of datasets, and do to them. */
 export class Operator {
@@ -124,8 +122,9 @@ export class Operator {
     return resultOf(await requestLoad(this.#context, id, request));
   }
 
-  pin(id: string, version: number): Promise<void> {
-    return this.#update(id, (record, stamp) => {
+  async pin(id: string, version: number): Promise<void> {
+    const segments = await this.#segmentsOf(id, version);
+    await this.#update(id, (record, stamp) => {
       const entries = entriesOf(record);
       const entry = entries.find((each) => each.version === version);
       if (!entry) {
@@ -135,10 +134,11 @@ export class Operator {
         } to ${version}: its versions are ${kept}`;
         throw new LastgoodError("NOT_FOUND", message);
       }
-      const carry = entry.bytes <= MAX_INLINE_PIN_BYTES ? version : undefined;
+      const carry = entry.bytes <= MAX_CARRIED_BYTES ? version : undefined;
       return {
         record: { ...record, pin: { stamp, entry: withoutCheckpoint(entry) } },
         intact: entry,
+        segments,
         carry,
       };
     });
@@ -157,7 +157,7 @@ export class Operator {
   }
 
   async remove(id: string): Promise<void> {
-    const { backend, seeds } = this.#context;
+    const { backend, snapshots } = this.#context;
     const { plan, pin, table } = await this.#read(id).then(
       (record) => existing(id, record),
       (error) => {
@@ -179,7 +179,16 @@ export class Operator {
     const segments = await backend.datasets.parts.list(id);
     if (!await backend.datasets.remove(id)) throw inUse();
     await backend.datasets.parts.drop(id, segments);
-    await seeds?.remove(id);
+    await snapshots?.remove(id).catch((error) =>
+      hasCode(error, "READ_ONLY") || Promise.reject(error)
+    );
+  }
+
+  /** The commit checks that they are all there, as it checks the version's own bytes. */
+  async #segmentsOf(id: string, version: number): Promise<Change["segments"]> {
+    const kind = kindOf(await this.#read(id));
+    const bytes = kind.hasSegments && await this.#context.backend.datasets.fetch(id, version);
+    return bytes ? kind.segmentsIn(bytes).segments : [];
   }
 
   async #read(id: string): Promise<DatasetRecord> {
@@ -202,7 +211,13 @@ export class Operator {
     const entry = servedEntry(record);
     const bytes = snapshots && entry && await datasets.fetch(id, entry.version);
     if (bytes) {
-      snapshots.save(id, { entry, bytes, pin: record.pin, source: backendSource(datasets, id) });
+      snapshots.save(id, {
+        entry,
+        bytes,
+        pin: record.pin,
+        origin: record.origin,
+        source: backendSource(datasets, id),
+      });
     }
   }
 }

@@ -3,12 +3,13 @@ import { formatDuration } from "../../base/duration.ts";
 import { hasCode, LastgoodError, toError } from "../../base/errors.ts";
 import { show } from "../../base/text.ts";
 import { backoff, coalesce, ignore, Notifier } from "../../base/wait.ts";
-import type { Carried } from "../feed.ts";
+import type { Carried, Feed } from "../feed.ts";
 import type { InputState } from "../record/input_state.ts";
 import type { MirrorNote } from "../record/reader_note.ts";
-import type { DatasetRecord } from "../record/record.ts";
+import { type DatasetRecord, entriesOf } from "../record/record.ts";
 import { servedEntry } from "../record/served.ts";
 import type { MirrorContext } from "./context.ts";
+import { lostValue } from "./loss.ts";
 import { LocalMirror, type Update } from "./mirror.ts";
 import type { ReadSettings } from "./options.ts";
 import { SnapshotFollower } from "./snapshot_follower.ts";
@@ -24,6 +25,10 @@ interface Contact {
   /** Pulls in a row that brought no live value. */
   failures: number;
   error?: Error;
+  /** Set while the feed lacks the version that the mirror holds. */
+  missing?: Error;
+  /** The last loss of data that was reported. */
+  reportedLoss?: Error;
   /** Why the writer's last load failed, which explains a mirror that stays empty. */
   loadError?: string;
 }
@@ -34,6 +39,7 @@ const FIRST_RETRY_MS = 100;
 const MAX_RETRY_MS = 2000;
 /** Longer, since each retry may download the value again. */
 const MAX_CONTENT_RETRY_MS = 30_000;
+const MAX_READ_ALL_BYTES = 8 * 1024 * 1024;
 
 /** Brings records to a mirror, one at a time: it pulls on schedule, hears announcements and retries. */
 export class Follower<T> {
@@ -93,20 +99,17 @@ export class Follower<T> {
   status(): MirrorStatus {
     const { error, isLive } = this.#contact;
     const now = this.#context.feed.now();
-    return statusOf(this.#view, now, error ?? (isLive ? undefined : this.#snapshot.refusal));
+    return statusOf(
+      this.#view,
+      now,
+      error ?? this.#loss ?? (isLive ? undefined : this.#snapshot.refusal),
+    );
   }
 
   readonly pull: () => Promise<void> = coalesce(async () => {
     this.#mirror.checkOpen();
-    const attempt = async (): Promise<void> => {
-      const record = await this.#context.feed.record();
-      await this.#enqueue(() => ({ record, source: "live" }));
-    };
     try {
-      // A value can be replaced between the read and the fetch. That is no failure: read again.
-      await attempt().catch((error) =>
-        hasCode(error, "NOT_FOUND") ? attempt() : Promise.reject(error)
-      );
+      await this.#pullOnce();
     } catch (thrown) {
       this.#failed(toError(thrown));
       throw thrown;
@@ -161,6 +164,10 @@ export class Follower<T> {
     };
   }
 
+  get #loss(): Error | undefined {
+    return this.#contact.missing ?? this.#mirror.state.loss;
+  }
+
   get #isReady(): boolean {
     const source = this.held?.source;
     return source === "live" || (source === "snapshot" && this.#contact.hasTried);
@@ -174,6 +181,23 @@ export class Follower<T> {
     this.#onProgress();
   }
 
+  async #pullOnce(): Promise<void> {
+    const { feed } = this.#context;
+    // From before the read, since an announcement that overtakes the reply is no sign of a loss.
+    const before = this.#mirror.state;
+    const record = await feed.record();
+    const missing = lostValue(before, record);
+    if (missing?.message !== this.#contact.missing?.message) this.#contact.missing = missing;
+    try {
+      await this.#enqueue(() => ({ record, source: "live" }));
+    } catch (error) {
+      if (!hasCode(error, "NOT_FOUND")) throw error;
+      // The version was replaced between the read and the fetch. That is no failure: read again.
+      const update = await readAgain(feed, record);
+      await this.#enqueue(() => update);
+    }
+  }
+
   /** A pull on the mirror's schedule, or on request. */
   async #check(): Promise<void> {
     try {
@@ -184,7 +208,11 @@ export class Follower<T> {
   }
 
   #announced(record: DatasetRecord, carried?: Carried): void {
-    this.#mirror.learn(record);
+    this.#mirror.hear(record, carried);
+    const { held } = this.#mirror.state;
+    if ((record.latest?.stamp ?? 0) >= (held?.entry.version ?? 0)) {
+      this.#contact.missing = undefined;
+    }
     // Each message has the whole record, so of those that queue up only the last is needed.
     const queued = this.#waiting;
     this.#waiting = { record, source: "live", carried: carried ?? queued?.carried };
@@ -212,14 +240,17 @@ export class Follower<T> {
     this.#contact.error = undefined;
     this.#contact.caughtUpAt = this.#context.feed.now();
     this.#endTry();
+    if (this.#loss && this.#loss !== this.#contact.reportedLoss) {
+      this.#report(this.#contact.reportedLoss = this.#loss);
+    }
     if (this.held?.source !== "live") return this.#retryWithin(MAX_RETRY_MS);
     this.#contact.failures = 0;
     this.#retry.clear();
   }
 
   #failed(error: Error): void {
-    const { reporter, name } = this.#context;
     if (this.#closed) return;
+    if (hasCode(error, "UNAVAILABLE")) this.#mirror.lostContact();
     // Report a failure once, not at each retry. The refusal of another version is a new failure.
     const before = this.#contact.error;
     const repeated = hasCode(error, "REJECTED")
@@ -230,7 +261,11 @@ export class Follower<T> {
     this.#endTry();
     const content = hasCode(error, "DAMAGED") && this.#settings.push;
     this.#retryWithin(content ? MAX_CONTENT_RETRY_MS : MAX_RETRY_MS);
-    if (repeated) return;
+    if (!repeated) this.#report(error);
+  }
+
+  #report(error: Error): void {
+    const { reporter, name } = this.#context;
     reporter.emit({ type: "mirror:error", ...name, error });
     this.#context.inContext(() => reporter.call(this.#settings.onError, error));
   }
@@ -248,6 +283,18 @@ export class Follower<T> {
     this.#progress.notify();
     this.#onProgress();
   }
+}
+
+/** Where the stored versions are small enough, it reads them with the record, so that none can be missed again. */
+async function readAgain(feed: Feed, before: DatasetRecord): Promise<Update> {
+  const allBytes = entriesOf(before).reduce((sum, { bytes }) => sum + bytes, 0);
+  if (allBytes > Math.max(MAX_READ_ALL_BYTES, 5 * (servedEntry(before)?.bytes ?? 0))) {
+    return { record: await feed.record(), source: "live" };
+  }
+  const { record, values } = await feed.recordWithValues();
+  const version = servedEntry(record)?.version ?? 0;
+  const bytes = values.get(version);
+  return { record, source: "live", carried: bytes && { version, bytes } };
 }
 
 function whyEmpty({ loadError }: Contact): LastgoodError {

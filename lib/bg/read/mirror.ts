@@ -6,14 +6,16 @@ import { checkKind, kindOf } from "../kind.ts";
 import type { DatasetRecord, Entry } from "../record/record.ts";
 import type { Snapshot } from "../snapshots/format.ts";
 import type { SegmentSource } from "../table/manifest.ts";
+import { SegmentCache } from "../table/segment_cache.ts";
 import type { MirrorContext } from "./context.ts";
 import { decide, type Step } from "./decide.ts";
+import { lostChanges } from "./loss.ts";
 import type { ReadSettings } from "./options.ts";
 import { prepare, type Prepared } from "./prepare.ts";
 import {
   EMPTY,
   type MirrorState,
-  type Origin,
+  type Source,
   withRecord,
   withRenewal,
   withVersion,
@@ -22,7 +24,7 @@ import {
 /** A record that has reached the mirror. */
 export interface Update {
   readonly record: DatasetRecord;
-  readonly source: Origin;
+  readonly source: Source;
   /** An announcement brings a small value along, and a snapshot always brings its own. */
   readonly carried?: Carried;
   /** Where a table's segments are, if not in the feed. */
@@ -38,7 +40,8 @@ export class LocalMirror<T> {
   readonly #settings: ReadSettings<T>;
   readonly #changed: (value: unknown, previous: unknown) => void;
   #state = EMPTY;
-  #current: Prepared & { saved: Partial<Snapshot> } | undefined;
+  readonly #segments: SegmentCache;
+  #current: Prepared | undefined;
   #closed = false;
 
   constructor(
@@ -49,6 +52,7 @@ export class LocalMirror<T> {
     this.#context = context;
     this.#settings = settings;
     this.#changed = changed;
+    this.#segments = new SegmentCache(context.feed.part);
   }
 
   get state(): MirrorState {
@@ -63,8 +67,13 @@ export class LocalMirror<T> {
   async follow({ record, source, carried, segments }: Update): Promise<void> {
     // 1. Learn. The record came in an announcement, or was read on the mirror's schedule
     //    (follower.ts), or from a snapshot (snapshot_follower.ts).
-    this.learn(record);
-    const news = { latest: record.latest, source, carried: carried?.version };
+    this.#state = withRecord(this.#state, record, source);
+    const news = {
+      latest: record.latest,
+      origin: record.origin,
+      source,
+      carried: carried?.version,
+    };
 
     // 2. Decide. The mirror wants the pinned version, or else the latest, but never an older one.
     //    If it holds that version already, it only renews what it knows of its age.
@@ -73,7 +82,6 @@ export class LocalMirror<T> {
     if (step.action === "renew") return this.#renew(step);
     const { entry } = step;
 
-    const download = this.#download();
     let bytes: Uint8Array;
     let prepared: Prepared;
     try {
@@ -86,7 +94,7 @@ export class LocalMirror<T> {
       // 4. Prepare, in slices, while requests go on seeing the old value. A plain value is decoded.
       //    For a table, the deltas since the held version are downloaded and applied to a copy of
       //    it, which shares all other rows. Then come the schema, `select` and freezing.
-      prepared = await this.#prepare(entry, bytes, segments ?? download.read);
+      prepared = await this.#prepare(entry, bytes, segments);
     } catch (error) {
       // A value that is missing or out of reach will come, or be replaced.
       if (source === "live" && !hasCode(error, "NOT_FOUND", "UNAVAILABLE")) {
@@ -96,24 +104,34 @@ export class LocalMirror<T> {
     }
 
     // 5. Decide again. Meanwhile a pin may have arrived, or a snapshot may have been served.
-    step = decide(this.#state, { latest: entry, source, carried: entry.version });
+    step = decide(this.#state, { ...news, latest: entry, carried: entry.version });
     if (this.#closed || step.action === "stay" || step.entry.version !== entry.version) return;
     if (step.action === "renew") return this.#renew(step);
 
     // 6. Swap. `#changed` replaces the one reference that `mirror.get()` returns (handle.ts), and
     //    calls the listeners.
     const previous = this.#current;
-    const hasSegments = kindOf(entry).segmentsIn(bytes).segments.length > 0;
-    // The snapshot of a table can need writing again, when the store has lost one of its segments.
-    this.#current = { ...prepared, saved: hasSegments ? { bytes, source: download.reread } : {} };
-    this.#state = withVersion(this.#state, entry, entry.seeded ? "snapshot" : source);
-    this.#saveSnapshot(bytes);
+    const loss = source === "live" ? lostChanges(this.#state, record, entry) : undefined;
+    const downloaded = this.#segments.reached(entry.version);
+    this.#current = prepared;
+    this.#state = { ...withVersion(this.#state, entry, entry.seeded ? "snapshot" : source), loss };
+    this.#saveSnapshot({ bytes, source: downloaded });
     this.#changed(prepared.value, previous?.value);
   }
 
-  /** Takes in the pin and the writer's schedule at once, even while another version is being prepared. */
-  learn(record: DatasetRecord): void {
-    this.#state = withRecord(this.#state, record);
+  /** Takes in an announcement's pin and delta at once, even while another version is being prepared. */
+  hear(record: DatasetRecord, carried: Carried | undefined): void {
+    this.#state = withRecord(this.#state, record, "live");
+    try {
+      if (carried) this.#segments.note(kindOf(this.#context.dataset).segmentsIn(carried.bytes));
+    } catch {
+      // `follow` reports what is wrong with those bytes.
+    }
+  }
+
+  /** While the feed is out of reach, a snapshot from any fleet is better than nothing. */
+  lostContact(): void {
+    this.#state = { ...this.#state, liveOrigin: undefined };
   }
 
   /** Drops a pin from a snapshot that cannot be used, since it would only keep the mirror empty. */
@@ -141,11 +159,11 @@ export class LocalMirror<T> {
     this.#saveSnapshot();
   }
 
-  #saveSnapshot(bytes?: Uint8Array): void {
+  #saveSnapshot(stored?: Pick<Snapshot, "bytes" | "source">): void {
     const { snapshots, id } = this.#context;
     const { held, known } = this.#state;
     if (held!.source !== "live") return;
-    snapshots?.save(id, { entry: held!.entry, ...known, bytes, ...this.#current!.saved });
+    snapshots?.save(id, { entry: held!.entry, ...known, ...stored });
   }
 
   async #fetch({ version, bytes: size, table }: Entry): Promise<Uint8Array> {
@@ -156,13 +174,17 @@ export class LocalMirror<T> {
     return bytes;
   }
 
-  async #prepare(entry: Entry, bytes: Uint8Array, source: SegmentSource): Promise<Prepared> {
-    const data = this.#current?.data;
-    const from = data && { version: this.#state.held!.entry.version, data };
-    const stored = { bytes, source, from, check: () => this.checkOpen() };
+  async #prepare(entry: Entry, bytes: Uint8Array, source?: SegmentSource): Promise<Prepared> {
+    const { held } = this.#state;
+    const data = held?.isForeign ? undefined : this.#current?.data;
+    const from = data && { version: held!.entry.version, data };
+    const cache = this.#segments;
     try {
+      source ??= cache.sourceFor(kindOf(entry).segmentsIn(bytes).segments);
+      const stored = { bytes, source, from, cache, check: () => this.checkOpen() };
       return await this.#context.inContext(() => prepare(this.#context, this.#settings, stored));
     } catch (error) {
+      if (!hasCode(error, "NOT_FOUND", "UNAVAILABLE", "TIMEOUT")) cache.clear();
       if (!hasCode(error, ...PASSING)) {
         this.#state = {
           ...this.#state,
@@ -171,19 +193,5 @@ export class LocalMirror<T> {
       }
       throw error;
     }
-  }
-
-  /** Where a table's segments come from. What has been downloaded is kept for the snapshot to save. */
-  #download(): { read: SegmentSource; reread: SegmentSource } {
-    const { feed: { segment: fetch }, snapshots } = this.#context;
-    const kept = new Map<string, ReturnType<SegmentSource>>();
-    return {
-      read: snapshots ? (segment) => kept.set(segment.id, fetch(segment)).get(segment.id)! : fetch,
-      reread(segment) {
-        const parts = kept.get(segment.id) ?? fetch(segment);
-        kept.delete(segment.id);
-        return parts;
-      },
-    };
   }
 }

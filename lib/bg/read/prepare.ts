@@ -11,7 +11,7 @@ export type Prepared = Pick<Decoded, "value" | "data">;
 export async function prepare<T>(
   context: DecodeContext<T>,
   { select, freeze, indexes }: ReadSettings<T>,
-  stored: Pick<Decode, "bytes" | "source" | "from" | "check">,
+  stored: Pick<Decode, "bytes" | "source" | "from" | "cache" | "check">,
 ): Promise<Prepared> {
   try {
     const { value: decoded, isFrozen, data } = await kindOf(context.dataset)

@@ -63,8 +63,8 @@ export class SnapshotFollower<T> {
   });
 }
 
-function recordOf({ entry, pin, plan, derived }: Note): DatasetRecord {
-  return { latest: entry, pin, plan, derived };
+function recordOf({ entry, pin, plan, derived, origin }: Note): DatasetRecord {
+  return { latest: entry, pin, plan, derived, origin };
 }
 
 function nameOf({ entry, pin }: Note): string {

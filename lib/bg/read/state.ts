@@ -1,14 +1,16 @@
 // What a mirror knows and holds, as one immutable value, and the ways in which that changes.
 import { type DatasetRecord, type Entry, merge } from "../record/record.ts";
-import { pinnedEntry } from "../record/served.ts";
+import { pinnedEntry, servedEntry } from "../record/served.ts";
 
-export type Origin = "snapshot" | "live";
+export type Source = "snapshot" | "live";
 
 export interface Held {
   readonly entry: Entry;
   /** The entry's version, unless that would make the mirror seem to go back. */
   readonly version: number;
-  readonly source: Origin;
+  readonly source: Source;
+  /** It came from a snapshot of another fleet than the feed's. */
+  readonly isForeign?: true;
 }
 
 export interface MirrorState {
@@ -17,7 +19,13 @@ export interface MirrorState {
    * The latest of these parts in any record so far. A record with no pin may be what a wipe left
    * behind, so only an unpin with a later stamp releases a pin.
    */
-  readonly known: Pick<DatasetRecord, "pin" | "plan" | "derived">;
+  readonly known: Pick<DatasetRecord, "pin" | "plan" | "derived" | "origin">;
+  /** The id of the fleet whose values the feed has, while the feed answers. */
+  readonly liveOrigin?: string;
+  /** The id of the fleet whose snapshot was read last, until the feed has been compared with it. */
+  readonly snapshotOrigin?: string;
+  /** Says that the held version lacks changes which an earlier one had. */
+  readonly loss?: Error;
   /** The highest stamp and version served so far, below which only a pin may take the mirror. */
   readonly highest: { readonly stamp: number; readonly version: number };
   /** A version whose bytes would be refused again, and so are not fetched again. */
@@ -28,13 +36,34 @@ export interface MirrorState {
 
 export const EMPTY: MirrorState = { known: {}, highest: { stamp: 0, version: 0 } };
 
-export function withRecord(state: MirrorState, { pin, plan, derived }: DatasetRecord): MirrorState {
-  const known = merge(state.known, { pin, plan, derived });
-  return known === state.known ? state : { ...state, known };
+export function withRecord(
+  state: MirrorState,
+  record: DatasetRecord,
+  source: Source = "live",
+): MirrorState {
+  const { pin, plan, derived, origin } = record;
+  if (source === "snapshot") {
+    if (isFromElsewhere(state, origin)) return state;
+    state = { ...state, snapshotOrigin: origin?.id };
+  } else if (origin && servedEntry(record)) {
+    // Stamps and pins of another fleet say nothing of this one, so they must not hold the mirror back.
+    const isForeign = state.snapshotOrigin !== undefined && state.snapshotOrigin !== origin.id;
+    if (isForeign) state = { ...EMPTY, held: state.held && { ...state.held, isForeign } };
+    state = { ...state, liveOrigin: origin.id, snapshotOrigin: undefined };
+  }
+  return { ...state, known: merge(state.known, { pin, plan, derived, origin }) };
+}
+
+/** Whether a snapshot is of another fleet than the one whose feed is answering. */
+export function isFromElsewhere(
+  { liveOrigin }: MirrorState,
+  origin: DatasetRecord["origin"],
+): boolean {
+  return !!origin && liveOrigin !== undefined && origin.id !== liveOrigin;
 }
 
 /** The mirror has swapped in another version. */
-export function withVersion(state: MirrorState, entry: Entry, source: Origin): MirrorState {
+export function withVersion(state: MirrorState, entry: Entry, source: Source): MirrorState {
   // 1. We serve version 2, and Redis is restored to a dump with version 1.
   // 2. A load gives the content of version 1 again, which keeps that number.
   // 3. It is the newest data, so we serve it, under its stamp so that our version still grows.
@@ -43,7 +72,7 @@ export function withVersion(state: MirrorState, entry: Entry, source: Origin): M
 }
 
 /** There is news of the version that the mirror holds, such as that a load has confirmed it. */
-export function withRenewal(state: MirrorState, entry: Entry, source: Origin): MirrorState {
+export function withRenewal(state: MirrorState, entry: Entry, source: Source): MirrorState {
   const held = state.held!;
   return holding(state, {
     entry: entry.stamp > held.entry.stamp ? entry : held.entry,

@@ -13,6 +13,8 @@ import type { LoadError } from "./errors.ts";
 export interface DatasetRecord {
   /** Set for a table. Its record has format 2, which release 0.1.0 neither reads nor overwrites. */
   readonly table?: true;
+  /** Random, and set with the first record. It tells this dataset from one of the same name in another fleet. */
+  readonly origin?: { readonly stamp: number; readonly id: string };
   readonly latest?: Entry;
   /** Newest first. */
   readonly earlier?: readonly Entry[];
@@ -30,7 +32,13 @@ export interface DatasetRecord {
     readonly progress: number;
   };
   /** Reserves a stamp for a `bg.publish`, which is no load and so leaves `run` and `outcome` alone. */
-  readonly claim?: { readonly stamp: number };
+  readonly claim?: {
+    readonly stamp: number;
+    /** Set if Redis would not take the value. */
+    readonly error?: { readonly code: string; readonly message: string; readonly at: number };
+  };
+  /** When a process last put back a lost value. Another may soon put back a later one. */
+  readonly restored?: { readonly stamp: number };
   /** The last load that began. */
   readonly run?: Run;
   /** The last load that ended. */
@@ -53,6 +61,8 @@ export interface Entry extends Checksum {
   readonly checkpoint?: string;
   /** Set for a version of a table, whose stored value is a manifest. */
   readonly table?: TableSummary;
+  /** For a change that was published: the version that it was applied to. */
+  readonly basedOn?: number;
   /** What the value was derived from. */
   readonly inputs?: InputVersions;
 }
@@ -123,6 +133,7 @@ const PARTS = [
   "errors",
   "derived",
   "claim",
+  "origin",
 ] as const;
 
 /** A number past everything in the record. Taken from the time, so it survives the record's loss. */

@@ -34,7 +34,7 @@ export interface DatasetStatus {
   schedule?: { everyMs?: number; cron?: string; timezone?: string };
   /** The next tick or retry. Unset while paused, or without a schedule. */
   nextRunAt: number | undefined;
-  /** Set while the last load to end is one that failed. */
+  /** Set while the last load to end is one that failed, or Redis has turned the last publish down. */
   lastError: { code: string; message: string; at: number } | undefined;
   /** The last 20 loads, newest first. */
   loads: { endedAt: number; durationMs: number; failed: boolean }[];
@@ -58,7 +58,8 @@ export function statusOf(
   now: number,
   { writers = 0, readers = 0 } = {},
 ): DatasetStatus {
-  const { pause, outcome, run } = record;
+  const { pause, outcome, run, claim } = record;
+  const failedPublish = claim && claim.stamp > (outcome?.stamp ?? 0) ? claim.error : undefined;
   const entry = servedEntry(record);
   const schedule = record.plan?.schedule ?? {};
   const { every, cron, timezone } = schedule;
@@ -82,7 +83,7 @@ export function statusOf(
     paused: !!pause?.paused,
     ...record.plan && { schedule: every ? { everyMs: every } : cron ? { cron, timezone } : {} },
     nextRunAt: nextRunAt === Infinity ? undefined : nextRunAt,
-    lastError: outcome?.error && { ...outcome.error, at: outcome.recent[0][0] },
+    lastError: failedPublish ?? (outcome?.error && { ...outcome.error, at: outcome.recent[0][0] }),
     loads: (outcome?.recent ?? [])
       .map(([endedAt, durationMs, failed]) => ({ endedAt, durationMs, failed: !!failed })),
     writers,

@@ -16,6 +16,9 @@ export interface Updated<C extends Change = Change> {
   readonly change?: C;
 }
 
+/** A value up to this size travels in its announcement, which saves readers a round trip. */
+export const MAX_CARRIED_BYTES = 16 * 1024;
+
 /** A conflict means that another process made progress, so this only guards against a loop. */
 const MAX_CONFLICTS = 1000;
 

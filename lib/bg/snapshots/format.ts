@@ -5,7 +5,7 @@ import { pinnedEntry } from "../record/served.ts";
 import type { Segment, SegmentSource } from "../table/manifest.ts";
 
 /** All that is saved of a served version but its bytes: enough to judge its age, and to follow pins. */
-export interface Note extends Pick<DatasetRecord, "pin" | "plan" | "derived"> {
+export interface Note extends Pick<DatasetRecord, "pin" | "plan" | "derived" | "origin"> {
   readonly entry: Entry;
 }
 
@@ -18,6 +18,7 @@ export interface Snapshot extends Note {
 
 /** A segment that the saved table no longer uses, but that a slow reader may still be loading. */
 export interface Retired extends Pick<Segment, "id" | "parts" | "bytes"> {
+  /** When a save last found it in use, or began to write it. */
   readonly at: number;
 }
 
@@ -31,11 +32,11 @@ const CODEC = "snapshot";
 
 /** Without `bytes`, it is a note. */
 export function formatSnapshot(
-  { entry, pin, plan, derived }: Note,
+  { entry, pin, plan, derived, origin }: Note,
   bytes?: Uint8Array,
   retired?: readonly Retired[],
 ): Uint8Array {
-  const record = { latest: entry, pin, plan, derived, noted: true, retired };
+  const record = { latest: entry, pin, plan, derived, origin, noted: true, retired };
   const body = joinLine(formatRecord(record), bytes);
   return wrap({ codec: CODEC, compression: 0, length: body.length, body });
 }
@@ -46,6 +47,15 @@ export function parseSnapshot(stored: Uint8Array): Parsed {
   const { latest, ...rest } = codec === CODEC ? parseRecord(line) : {} as DatasetRecord;
   if (!latest) throw damaged("they are not a snapshot");
   return { ...rest, entry: latest, bytes };
+}
+
+export function isSameFleet(a: Note, b: Note): boolean {
+  return !a.origin || !b.origin || a.origin.id === b.origin.id;
+}
+
+/** Whether a live version should be saved in the place of `stored`. One from another fleet always gives way. */
+export function replaces(live: Note, stored: Note | undefined): boolean {
+  return !stored || !isSameFleet(live, stored) || isNewer(live, stored);
 }
 
 /** A pin or its end outranks any publish, since it is how a mirror moves back. */

@@ -1,36 +1,50 @@
 import { concurrently } from "../../base/concurrently.ts";
-import { ignore } from "../../base/wait.ts";
-import type { Store } from "../../stores/store.ts";
-import { PARTS_AT_ONCE, sourceOf } from "../table/download.ts";
+import { hasCode } from "../../base/errors.ts";
 import { kindOf } from "../kind.ts";
+import { download, sourceOf } from "../table/download.ts";
 import type { Segment, SegmentSource } from "../table/manifest.ts";
 import type { Parsed, Retired } from "./format.ts";
-import { hasCode } from "../../base/errors.ts";
+import { Journal } from "./journal.ts";
+import type { TimedStore } from "./timed_store.ts";
 
 /** How long a segment outlasts the last snapshot that used it. Fewer are kept if they add up. */
 const RETIRED_MS = 60_000;
-const MAX_RETIRED = 64;
-const PROBE_MS = 60_000;
+const MAX_RETIRED = 32;
+/** A slow store's time is mostly waiting, and a busy table has dozens of small parts in each save. */
+const CALLS_AT_ONCE = 16;
+
+type Named = Pick<Segment, "id" | "parts">;
+
+/** What a save knows of the store before it picks the version to write. */
+export interface Inventory {
+  /** The segments that the stored snapshot names. */
+  readonly used: readonly Segment[];
+  /** All others that may be there. */
+  readonly loose: readonly Retired[];
+}
 
 /** The segments of one table's snapshot, each part under a key of its own. */
 export class SavedParts {
-  readonly #store: Pick<Store, "get" | "set" | "delete">;
+  readonly #store: TimedStore;
   readonly #prefix: string;
+  readonly #journal: Journal;
   /** Segments that the stored snapshot names, but that turned out not to be whole. */
   readonly #broken = new Set<string>();
-  /** The segments of the last snapshot that this process saved. */
-  #known = new Set<string>();
-  #probedAt = -Infinity;
-  #probes = 0;
+  /** Segments that this process has written, or has found to be whole. */
+  #whole = new Set<string>();
+  /** The keys written by saves that then failed. The next save goes on from there. */
+  readonly #written = new Set<string>();
+  #hasFailed = false;
 
-  constructor(store: Pick<Store, "get" | "set" | "delete">, prefix: string) {
+  constructor(store: TimedStore, root: string, id: string) {
     this.#store = store;
-    this.#prefix = prefix;
+    this.#prefix = `${root}:snapshot-part:${id}:`;
+    this.#journal = new Journal(store, `${root}:snapshot-journal:${id}`);
   }
 
   source(onBroken: () => void): SegmentSource {
     const read = sourceOf(async (segment, index) =>
-      (await this.#store.get(this.#key(segment, index)))?.value
+      (await this.#store.get(this.#keyOf(segment, index)))?.value
     );
     return (segment) =>
       read(segment).catch((error) => {
@@ -42,75 +56,127 @@ export class SavedParts {
       });
   }
 
-  /** Writes the segments that `stored` lacks, has `commit` write the snapshot, and deletes old segments. */
+  /** A store may lose parts, for example by age, so segments that are new to this process are checked. */
+  async inventory(reading: Promise<Parsed | undefined>): Promise<Inventory> {
+    const [stored, listed] = await Promise.all([reading, this.#journal.read()]);
+    const used = usedBy(stored);
+    await this.#check(used.filter(({ id }) => !this.#whole.has(id)));
+    const oldestFirst = [...listed, ...stored?.retired ?? []].sort((a, b) => a.at - b.at);
+    const loose = new Map(oldestFirst.map((each) => [each.id, each]));
+    for (const { id } of used) loose.delete(id);
+    return { used, loose: [...loose.values()].reverse() };
+  }
+
+  /** Checks every part that the snapshot names. */
+  async isWhole(stored: Parsed): Promise<boolean> {
+    const used = usedBy(stored);
+    await this.#check(used);
+    return !used.some(({ id }) => this.#broken.has(id));
+  }
+
+  /** Writes the segments that the store lacks, and then has `commit` write the snapshot. */
   async save(
-    wanted: Segment[],
+    wanted: readonly Segment[],
     source: SegmentSource,
-    stored: Parsed | undefined,
+    { used, loose }: Inventory,
     now: number,
     commit: (retired: Retired[]) => Promise<void>,
   ): Promise<void> {
-    const used = usedBy(stored);
-    await this.#probe(wanted.filter(({ id }) => used.some((each) => each.id === id)), now);
-    const mended = [...this.#broken];
-    for (const segment of wanted.toReversed()) {
-      if (used.some(({ id }) => id === segment.id) && !mended.includes(segment.id)) continue;
-      const parts = await source(segment);
-      await concurrently(
-        parts.length,
-        PARTS_AT_ONCE,
-        (i) => this.#store.set(this.#key(segment, i), parts[i]),
-      );
-    }
-    const unused = [
-      ...used.map(({ id, parts, bytes }) => ({ id, parts, bytes, at: now })),
-      ...stored?.retired ?? [],
-    ]
-      .filter(({ id }) => !wanted.some((segment) => segment.id === id));
-    let room = 2 * Math.max(...wanted.map(({ bytes }) => bytes));
-    const retired = unused.filter(({ at, bytes }, i) =>
-      at === now || ((room -= bytes) >= 0 && i < MAX_RETIRED && now - at < RETIRED_MS)
+    const isWanted = ({ id }: Pick<Segment, "id">): boolean =>
+      wanted.some((each) => each.id === id);
+    const missing = wanted.filter(({ id }) =>
+      this.#broken.has(id) || !used.some((each) => each.id === id)
     );
+    // All of it first, since Redis does not keep a replaced segment for as long as a slow store can take.
+    const parts = await download(missing, source);
+
+    // Deleting comes before writing, and after a failure spares nothing, in case the disk is full.
+    const unwanted = loose.filter((each) => !isWanted(each));
+    const kept = stillNeeded(unwanted, wanted, now, this.#hasFailed);
+    this.#hasFailed = true;
+    await this.#delete(unwanted.filter((each) => !kept.includes(each)));
+    const dated = ({ id, parts, bytes }: Segment): Retired => ({ id, parts, bytes, at: now });
+    const retired = [...used.filter((each) => !isWanted(each)).map(dated), ...kept];
+    await this.#journal.write([...wanted.map(dated), ...retired]);
+
+    const writes = missing.flatMap((segment) =>
+      this.#keysOf(segment).map((key, i) => ({ key, part: parts.get(segment.id)![i] }))
+    ).filter(({ key }) => !this.#written.has(key));
+    await concurrently(writes.length, CALLS_AT_ONCE, async (i) => {
+      await this.#store.set(writes[i].key, writes[i].part);
+      this.#written.add(writes[i].key);
+    });
     await commit(retired);
-    this.#known = new Set(wanted.map(({ id }) => id));
-    for (const id of mended) this.#broken.delete(id);
-    await this.#delete(unused.filter((each) => !retired.includes(each))).catch(ignore);
+
+    // Parts from an earlier try may have been deleted since, so those are checked at the next save.
+    const wasResumed = writes.length < missing.reduce((sum, { parts }) => sum + parts, 0);
+    this.#whole = new Set(wasResumed ? [] : wanted.map(({ id }) => id));
+    for (const { id } of missing) this.#broken.delete(id);
+    for (const id of this.#broken) if (!isWanted({ id })) this.#broken.delete(id);
+    this.#written.clear();
+    this.#hasFailed = false;
   }
 
-  remove(stored: Parsed | undefined): Promise<void> {
-    return this.#delete([...usedBy(stored), ...stored?.retired ?? []]);
+  /** Deletes the segments whose time is up, for a table that has come to rest. */
+  async tidy({ used, loose }: Inventory, now: number): Promise<void> {
+    const expired = loose.filter(({ at }) => now - at >= RETIRED_MS);
+    if (expired.length === 0) return;
+    await this.#delete(expired);
+    const inUse = used.map(({ id, parts, bytes }) => ({ id, parts, bytes, at: now }));
+    await this.#journal.write([...inUse, ...loose.filter((each) => !expired.includes(each))]);
   }
 
-  /**
-   * A store may lose parts, for example by age. A segment that is new to this process is read
-   * whole, and after that one part of it now and then.
-   */
-  async #probe(segments: Segment[], now: number): Promise<void> {
-    const due = Math.abs(now - this.#probedAt) >= PROBE_MS;
-    if (due) [this.#probedAt, this.#probes] = [now, this.#probes + 1];
-    for (const segment of segments) {
-      const known = this.#known.has(segment.id);
-      const count = known ? Math.min(Number(due), segment.parts) : segment.parts;
-      await concurrently(count, PARTS_AT_ONCE, async (i) => {
-        const key = this.#key(segment, (this.#probes + i) % segment.parts);
-        if (!await this.#store.get(key)) this.#broken.add(segment.id);
-      });
-    }
+  async remove(stored: Parsed | undefined): Promise<void> {
+    const all = [...usedBy(stored), ...stored?.retired ?? [], ...await this.#journal.read()];
+    if (all.length === 0) return;
+    await this.#delete(all);
+    // Release 0.2.0 kept no journal, and may have left parts that nothing lists.
+    await this.#store.clear(this.#prefix);
+    await this.#journal.remove();
   }
 
-  async #delete(segments: Pick<Segment, "id" | "parts">[]): Promise<void> {
-    for (const segment of segments) {
-      await concurrently(
-        segment.parts,
-        PARTS_AT_ONCE,
-        (i) => this.#store.delete(this.#key(segment, i)),
-      );
-    }
+  async #check(segments: readonly Segment[]): Promise<void> {
+    const parts = segments.flatMap((segment) =>
+      this.#keysOf(segment).map((key) => ({ key, id: segment.id }))
+    );
+    await concurrently(parts.length, CALLS_AT_ONCE, async (i) => {
+      if (!await this.#store.has(parts[i].key)) this.#broken.add(parts[i].id);
+    });
+    for (const { id } of segments) this.#whole.add(id);
   }
 
-  #key({ id }: Pick<Segment, "id">, index: number): string {
-    return `${this.#prefix}:${id}.${index}`;
+  async #delete(segments: readonly Named[]): Promise<void> {
+    const keys = segments.flatMap((segment) => this.#keysOf(segment));
+    for (const key of keys) this.#written.delete(key);
+    await concurrently(keys.length, CALLS_AT_ONCE, (i) => this.#store.delete(keys[i]));
   }
+
+  #keysOf(segment: Named): string[] {
+    return Array.from({ length: segment.parts }, (_, index) => this.#keyOf(segment, index));
+  }
+
+  #keyOf({ id }: Named, index: number): string {
+    return `${this.#prefix}${id}.${index}`;
+  }
+}
+
+/** Of the segments that no snapshot names, newest first, those that another process may still be using. */
+function stillNeeded(
+  loose: readonly Retired[],
+  wanted: readonly Segment[],
+  now: number,
+  isShortOfRoom: boolean,
+): Retired[] {
+  const newest = Math.max(...wanted.map(({ id }) => parseInt(id)));
+  let room = isShortOfRoom ? 0 : 2 * wanted.reduce((sum, { bytes }) => sum + bytes, 0);
+  let places = isShortOfRoom ? 0 : MAX_RETIRED;
+  return loose.filter(({ id, parts, bytes, at }) => {
+    if (now - at >= RETIRED_MS) return false;
+    // Another process is saving a later version than ours.
+    if (parseInt(id) > newest) return true;
+    // A reader is loading an earlier one. A large segment takes it longest, and so needs no place.
+    return (room -= bytes) >= 0 && (parts > 1 || places-- > 0);
+  });
 }
 
 function usedBy(stored: Parsed | undefined): Segment[] {

@@ -15,10 +15,12 @@ import {
   parseManifest,
   type Segment,
   type SegmentParts,
+  segmentsOf,
   type SegmentSource,
   verifyManifest,
 } from "./manifest.ts";
 import { type Edit, TableVersion } from "../../table/version.ts";
+import type { SegmentCache } from "./segment_cache.ts";
 import { latestRows, type Rows } from "./parts.ts";
 import { rowHash } from "../../table/row_hash.ts";
 import type { Indexes, TableKey } from "../../table/table.ts";
@@ -34,16 +36,24 @@ export interface TableLoad {
   readonly source: SegmentSource;
   /** The version to start from. Rows that have not changed since keep their identity. */
   readonly from: LoadedTable | undefined;
+  /** Deltas that came in announcements. They save a download, and may reach back further than the manifest's. */
+  readonly cache?: Pick<SegmentCache, "announced" | "chainFrom">;
   readonly indexes?: Indexes<unknown>;
   readonly freeze: boolean;
-  /** Throws if the work is no longer wanted. */
-  check?(): void;
+  /** Called before each part. It throws if the work is no longer wanted, or makes it wait. */
+  check?(): Promise<void> | void;
+  /** Sees each row that is decoded. */
+  visit?(key: TableKey, row: unknown): void;
+  /** Keeps only keys and hashes, which is all that a delta is built from. Without `visit`, no row is decoded. */
+  readonly keysOnly?: boolean;
 }
+
+const NO_ROW = Symbol("a row that was not kept");
 
 /** Turns a stored version into a table, in slices. Readers and writers use the same way. */
 export async function loadTable(context: DecodeContext, load: TableLoad): Promise<TableVersion> {
   const { serializer, dataset, reporter, name } = context;
-  const { bytes, source, from, indexes = {} } = load;
+  const { bytes, source, from, cache, indexes = {} } = load;
   const codec = await verifyManifest(serializer, bytes);
   const { manifest, inline } = parseManifest(bytes);
   const { maxBytes } = dataset.table!;
@@ -52,13 +62,13 @@ export async function loadTable(context: DecodeContext, load: TableLoad): Promis
   if (reusable && matches(reusable.data, manifest)) return reusable.data;
 
   async function build(segments: Segment[], onto: TableVersion | undefined): Promise<TableVersion> {
-    const parts = await download(segments, source, inline);
+    const parts = await download(segments, source, inline, cache?.announced);
     const editor = await TableVersion.edit(indexes, onto);
     await applySegments(context, load, { segments, parts, editor, known: reusable?.data });
     return editor.finish(codec);
   }
 
-  const deltas = reusable && fromVersion(manifest, reusable.version);
+  const deltas = reusable && deltasFrom(reusable.version, manifest, cache);
   if (deltas) {
     const data = await build(deltas, reusable.data);
     if (matches(data, manifest)) return data;
@@ -70,13 +80,26 @@ export async function loadTable(context: DecodeContext, load: TableLoad): Promis
   return data;
 }
 
+function deltasFrom(
+  version: number,
+  manifest: Manifest,
+  cache: TableLoad["cache"],
+): Segment[] | undefined {
+  const target = segmentsOf(manifest).at(-1)!.until;
+  const announced = cache?.chainFrom(version, target) ?? [];
+  const reached = announced.at(-1)?.until ?? version;
+  if (announced.length > 0 && reached === target) return announced;
+  const rest = fromVersion(manifest, reached);
+  return rest && [...announced, ...rest];
+}
+
 function matches({ digest, size }: TableVersion, manifest: Manifest): boolean {
   return digest === manifest.digest && size === manifest.rows;
 }
 
 async function applySegments(
   { serializer, schema, clock }: DecodeContext,
-  { freeze, check }: TableLoad,
+  { freeze, check, visit, keysOnly }: TableLoad,
   { segments, parts, editor, known }: {
     segments: Segment[];
     parts: SegmentParts;
@@ -99,14 +122,15 @@ async function applySegments(
         const hash = rowHash(key, body, start, start + length);
         const old = known?.find(key);
         let row = old?.hash === hash ? old.row : undefined;
-        if (row === undefined) {
+        if (row === undefined && (visit || !keysOnly)) {
           serializer.checkPlainSize(length);
           row = decode(codec, body.subarray(start, start + length));
           if (schema) row = await applySchema(schema, row);
           if (row === undefined) throw new TypeError("A row cannot be undefined");
-          if (freeze) deepFreeze(row);
+          visit?.(key, row);
+          if (freeze && !keysOnly) deepFreeze(row);
         }
-        editor.put(key, row, hash, length);
+        editor.put(key, keysOnly ? NO_ROW : row, hash, length);
       }
     } catch (cause) {
       throw aboutRow(keys[i], cause);
@@ -114,7 +138,7 @@ async function applySegments(
   }
 
   for await (const rows of latestRows(serializer, segments, parts)) {
-    check?.();
+    await check?.();
     await (schema ? withinSchemaTime(clock, applyPart(rows)) : applyPart(rows));
   }
 }

@@ -24,6 +24,16 @@ export interface Manifest {
   readonly base: Segment;
   /** Oldest first, with no gaps. The oldest may be covered by the base, and kept for running readers. */
   readonly deltas: readonly Segment[];
+  /** A merge that a writer has begun in the background. Only writers look at it. */
+  readonly merging?: Merge;
+  /** The name of the field that every row's key is known to come from, if it is one. Only for writers. */
+  readonly key?: string;
+}
+
+/** The segments that cover the changes after `since`, up to `until`, are to become one. From 0, that is a new base. */
+export interface Merge extends Pick<Segment, "id" | "since" | "until"> {
+  /** When it was planned. */
+  readonly stamp: number;
 }
 
 /** The stored parts of segments, by id. */

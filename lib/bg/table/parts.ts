@@ -1,6 +1,7 @@
 // A part is a line of JSON, `[keys, lengths]`, and then the encoded rows. A length of -1 is a removal.
 import { splitLine, textOf } from "../../base/bytes.ts";
 import type { Decoding } from "../../codec/traits.ts";
+import { Pacer } from "../../base/pacer.ts";
 import { damaged } from "../../codec/envelope.ts";
 import type { Deserializer } from "../../codec/deserializer.ts";
 import type { Segment, SegmentParts } from "./manifest.ts";
@@ -26,9 +27,12 @@ export async function* latestRows(
 ): AsyncGenerator<Rows> {
   const opener = serializer.forParts();
   const seen = new Set<TableKey>();
+  // Its own, since a caller that is given only replaced rows has no step at which to pause.
+  const pacer = new Pacer();
   for (const { id } of oldestFirst.toReversed()) {
     const isOldest = id === oldestFirst[0].id;
     for (const [index, stored] of parts.get(id)!.entries()) {
+      if (pacer.isDue) await pacer.pause();
       const { codec, plain } = await opener.open(stored, `${id}.${index}`);
       const [keys, lengths, body] = parsePart(plain);
       const rows: Rows = { codec, body, keys: [], starts: [], lengths: [] };

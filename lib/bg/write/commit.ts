@@ -8,14 +8,11 @@ import {
   withoutCheckpoint,
 } from "../record/record.ts";
 import type { RefreshResult } from "../record/request.ts";
-import type { Change } from "../record/updater.ts";
+import { type Change, MAX_CARRIED_BYTES } from "../record/updater.ts";
 import type { Claim } from "./claim.ts";
 import type { Packed } from "./content/content.ts";
 import { sendUntilAnswered, throughOutage } from "./outage.ts";
 import type { Target } from "./target.ts";
-
-/** A value up to this size travels in its announcement, which saves readers a round trip. */
-const MAX_INLINE_BYTES = 16 * 1024;
 
 export async function commitNew<T>(
   target: Target<T>,
@@ -45,7 +42,7 @@ export async function commitNew<T>(
       },
       put: new Map([[version, bytes]]),
       segments: [...segments].map(([id, { length }]) => ({ id, parts: length })),
-      carry: bytes.length <= MAX_INLINE_BYTES ? version : undefined,
+      carry: bytes.length <= MAX_CARRIED_BYTES ? version : undefined,
     }));
 
   return await target.memory.values.whileCommitting(

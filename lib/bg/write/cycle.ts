@@ -7,7 +7,7 @@ import type { Encoded } from "./content/content.ts";
 import type { Ending, Job, Task } from "./job.ts";
 import { WriteLease } from "./lease.ts";
 import { throughOutage } from "./outage.ts";
-import { collectSegments, type Target } from "./target.ts";
+import { collectSegments, compactInBackground, type Target } from "./target.ts";
 
 export type Written = Ending & {
   readonly stamp: number;
@@ -43,7 +43,9 @@ export async function write<T>(target: Target<T>, job: Job<T>): Promise<Written 
     await lease.release();
   }
 
-  // 7. Collect. Segments that no kept version names any more are deleted.
+  // 7. Tidy up, in the background. Segments that no kept version names any more are retired: they
+  //    stay a little longer for slow readers. A merge that was too large for step 4 is done now.
+  if (ending.result) compactInBackground(target);
   const collected = collectSegments(target).catch(ignore);
   return { ...ending, stamp: claim.stamp, neededLeaseMs: lease.neededMs, collected };
 }
@@ -51,6 +53,7 @@ export async function write<T>(target: Target<T>, job: Job<T>): Promise<Written 
 async function makeVersion<T>(target: Target<T>, claim: Claim<T>, task: Task<T>): Promise<Ending> {
   const { context: { clock }, content, memory } = target;
   const { signal, stamp } = claim;
+  const { validate, needsPrevious } = task;
   // An error from the user's code must not be taken for an outage of ours, whatever its code.
   let isUsersTurn = false;
   try {
@@ -61,7 +64,7 @@ async function makeVersion<T>(target: Target<T>, claim: Claim<T>, task: Task<T>)
     const base = memory.values.latest;
     isUsersTurn = true;
     const encoded = await claim.within(task.timeoutMs, async (): Promise<Encoded> => {
-      const draft = await content.draft(base, { signal, stamp, validate: task.validate });
+      const draft = await content.draft(base, { signal, stamp, validate, needsPrevious });
       signal.throwIfAborted();
       const loaded = await task.load(draft, signal);
       signal.throwIfAborted();
@@ -83,16 +86,8 @@ async function makeVersion<T>(target: Target<T>, claim: Claim<T>, task: Task<T>)
     // 5. Upload. New segments go up first, where no reader looks for them. A plain value has none.
     //    A publish tries this step and the next again during an outage. A load fails, and is retried.
     const packed = await encoded.pack();
-    const fresh = new Map([...packed.segments].filter(([id]) => !base?.segments.has(id)));
-    await throughOutage(
-      clock,
-      task.retryUntil,
-      () =>
-        content.segments.upload(fresh, signal).catch(async (error) => {
-          await content.segments.discard(fresh);
-          throw error;
-        }),
-    );
+    const { fresh } = packed;
+    await throughOutage(clock, task.retryUntil, () => content.segments.upload(fresh, signal));
 
     // 6. Commit. One atomic step checks the token, stores the bytes under a new version, updates
     //    the record and announces it. Readers go on from there, in read/mirror.ts.

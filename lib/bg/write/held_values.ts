@@ -1,12 +1,12 @@
 import { digest } from "../../base/digest.ts";
 import { hasCode } from "../../base/errors.ts";
-import { backendSource } from "../backend_feed.ts";
 import type { DatasetContext } from "../context.ts";
 import { type Kind, kindOf } from "../kind.ts";
 import type { DatasetRecord, Entry, StoredValue } from "../record/record.ts";
 import { pinnedEntry } from "../record/served.ts";
 import { download, partsAtHand } from "../table/download.ts";
 import type { SegmentParts } from "../table/manifest.ts";
+import { SegmentCache } from "../table/segment_cache.ts";
 
 /** The bytes of a version, with as many of its segments as are at hand. */
 export interface Offer {
@@ -19,9 +19,10 @@ export interface Offer {
 export class HeldValues {
   readonly #context: DatasetContext;
   readonly #kind: Kind;
+  readonly #cache: SegmentCache;
   #latest: StoredValue | undefined;
   #pinned: StoredValue | undefined;
-  /** Bytes that came with an announcement, or from a download. */
+  /** Bytes that came with an announcement, or from a snapshot. */
   #offered: Offer | undefined;
   /**
    * A version that this process is committing. Its announcement can arrive before the commit's
@@ -34,6 +35,8 @@ export class HeldValues {
   constructor(context: DatasetContext) {
     this.#context = context;
     this.#kind = kindOf(context.dataset);
+    const { parts } = context.backend.datasets;
+    this.#cache = new SegmentCache((segment, index) => parts.get(context.id, segment.id, index));
   }
 
   /** It is older than the record's latest while that one is downloading, or if Redis lost it first. */
@@ -51,7 +54,12 @@ export class HeldValues {
 
   /** Keeps the versions that `record` calls for, as far as their bytes are at hand. */
   keep(record: DatasetRecord, offer?: Offer): void {
-    this.#offered = offer ?? this.#offered;
+    const before = this.#latest?.entry.version;
+    if (offer && offer.version !== this.#own?.version && offer.version !== before) {
+      this.#offered = offer;
+      this.#cache.note(this.#kind.segmentsIn(offer.bytes));
+    }
+    // Both at once, since the version to pin may be the one that was the latest until now.
     [this.#latest, this.#pinned] = [
       this.valueOf(record.latest) ?? this.#latest,
       this.valueOf(pinnedEntry(record)),
@@ -59,12 +67,12 @@ export class HeldValues {
     if (this.all.some(({ entry }) => entry.version === this.#offered?.version)) {
       this.#offered = undefined;
     }
+    if (this.#latest?.entry.version !== before) this.#cache.reached(this.#latest!.entry.version);
   }
 
-  /** The latest value is held no longer, but its bytes are used if a record names it again. */
-  release(): void {
-    if (this.#latest) this.#offered = { ...this.#latest, version: this.#latest.entry.version };
-    this.#latest = this.#pinned = undefined;
+  clear(): void {
+    this.#latest = this.#pinned = this.#offered = undefined;
+    this.#cache.clear();
   }
 
   async whileCommitting<T>(own: Offer, commit: () => Promise<T>): Promise<T> {
@@ -100,27 +108,34 @@ export class HeldValues {
     return this.#incomplete === version;
   }
 
-  /** Resolves to nothing if the backend does not have all of it. */
-  async download(entry: Entry): Promise<Offer | undefined> {
+  /** Does nothing if the backend does not have all of it. */
+  async download(entry: Entry, as: "latest" | "pinned"): Promise<void> {
     const { backend: { datasets }, id } = this.#context;
     const { version, sha1 } = entry;
     const bytes = this.bytesOf(entry) ?? await datasets.fetch(id, version);
-    if (!bytes || (await digest("sha1", bytes)).toString("hex") !== sha1) return undefined;
+    if (!bytes || (await digest("sha1", bytes)).toString("hex") !== sha1) return;
+    let value: StoredValue;
     try {
-      const { segments, inline } = this.#kind.segmentsIn(bytes);
-      const atHand = [...this.#segmentsAtHand(), inline];
-      return {
-        version,
+      const { segments: named, inline } = this.#kind.segmentsIn(bytes);
+      const source = this.#cache.sourceFor(named);
+      value = {
+        entry,
         bytes,
-        segments: await download(segments, backendSource(datasets, id), ...atHand),
+        segments: await download(named, source, ...this.#segmentsAtHand(), inline),
       };
     } catch (error) {
       if (!hasCode(error, "NOT_FOUND", "DAMAGED")) throw error;
       this.#incomplete = version;
+      return;
     }
+    if (as === "pinned") this.#pinned = value;
+    // Kept even if a later version has come meanwhile, since that one shares most of its segments.
+    else if (entry.stamp > (this.#latest?.entry.stamp ?? 0)) this.#latest = value;
+    this.#cache.reached(this.#latest?.entry.version ?? 0);
   }
 
   #segmentsAtHand(): (SegmentParts | undefined)[] {
-    return [this.#latest, this.#pinned, this.#own, this.#offered].map((each) => each?.segments);
+    const values = [this.#latest, this.#pinned, this.#own, this.#offered];
+    return [...values.map((each) => each?.segments), this.#cache.announced];
   }
 }

@@ -23,6 +23,8 @@ export interface Job<T> {
 export interface Task<T> extends Pick<WriteSettings<T>, "validate" | "timeoutMs" | "history"> {
   /** The record to store with the claim. */
   readonly claimed: DatasetRecord;
+  /** Whether `load` or `validate` may look at the previous value. */
+  readonly needsPrevious: boolean;
   /** Until this time on the monotonic clock, the upload and the commit are tried again after an outage. */
   readonly retryUntil?: number;
   /** Runs once the claim is stored. */
@@ -30,7 +32,7 @@ export interface Task<T> extends Pick<WriteSettings<T>, "validate" | "timeoutMs"
   /** Calls the user's code, and returns what it gives. */
   load(draft: Draft<T>, signal: AbortSignal): unknown;
   /** What to store in the entry of content with this hash. */
-  notes(hash: string): Pick<Entry, "checkpoint" | "inputs">;
+  notes(hash: string): Pick<Entry, "checkpoint" | "inputs" | "basedOn">;
   /** Runs once the value is accepted, just before the commit is sent. */
   beforeCommit?(): void;
   /** Throws if the value must not replace what this record holds. */

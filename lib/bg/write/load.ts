@@ -47,6 +47,7 @@ const RECENT_LOADS = 20;
 
 export class Load<T> implements Task<T> {
   readonly claimed: DatasetRecord;
+  readonly needsPrevious = true;
   readonly timeoutMs: number;
   readonly history: number;
   readonly validate: Task<T>["validate"];

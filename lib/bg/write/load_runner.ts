@@ -114,7 +114,9 @@ export class LoadRunner<T> {
     const { context: { inContext }, content, memory } = this.#target;
     const held = memory.values.latest;
     if (!held || this.#loading || this.#lastEnd) return;
-    if (!await inContext(() => content.canRead(held))) this.loadIfDue();
+    if (await inContext(() => content.canRead(held, this.signal)).catch(ignore) === false) {
+      this.loadIfDue();
+    }
   });
 
   /** Begins a load if one is due. Ticks that come during a load are dropped, not queued. */

@@ -1,3 +1,4 @@
+import { isRefusal } from "../../backend/refusal.ts";
 import type { Clock } from "../../base/clock.ts";
 import { hasCode, LastgoodError, messageOf } from "../../base/errors.ts";
 import { backoff, sleep } from "../../base/wait.ts";
@@ -35,11 +36,16 @@ export async function sendUntilAnswered(
   commit: () => Promise<unknown>,
 ): Promise<void> {
   if (until === undefined) return void await commit();
-  let tries = 0;
+  let isUnanswered = false;
   try {
-    await throughOutage(clock, until, () => (tries++, commit()));
+    await throughOutage(clock, until, () =>
+      commit().catch((error) => {
+        isUnanswered ||= hasCode(error, "UNAVAILABLE") && !isRefusal(error);
+        throw error;
+      }));
   } catch (error) {
-    const isUnknown = hasCode(error, "UNAVAILABLE") || (tries > 1 && hasCode(error, "LEASE_LOST"));
-    throw isUnknown ? new UnknownOutcome(error) : error;
+    throw isUnanswered && hasCode(error, "UNAVAILABLE", "LEASE_LOST")
+      ? new UnknownOutcome(error)
+      : error;
   }
 }

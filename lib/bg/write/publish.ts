@@ -1,8 +1,11 @@
 // One call of `bg.publish`, as a job for the cycle. It is tried again until it gets the lease.
+import { RECOVERY_MS } from "../../backend/backend.ts";
+import { isRefusal } from "../../backend/refusal.ts";
 import { formatDuration } from "../../base/duration.ts";
 import { hasCode, LastgoodError } from "../../base/errors.ts";
 import { show } from "../../base/text.ts";
-import { atMost, backoff, ignore } from "../../base/wait.ts";
+import { abortable, atMost, backoff, ignore, Notifier } from "../../base/wait.ts";
+import type { DatasetContext } from "../context.ts";
 import type { DatasetRecord } from "../record/record.ts";
 import type { RefreshResult } from "../record/request.ts";
 import { fenced } from "../record/updater.ts";
@@ -13,7 +16,8 @@ import type { Failure, Job, Task } from "./job.ts";
 import { notModified } from "./loader/not_modified.ts";
 import { DEFAULT_HISTORY, type WriteSettings } from "./options.ts";
 import { throughOutage, UnknownOutcome } from "./outage.ts";
-import { restoreSegments, seedFromSnapshot, type Target } from "./target.ts";
+import type { PublishTarget } from "./publish_target.ts";
+import { recordFailure, restoreSegments, type Target } from "./target.ts";
 
 export interface PublishRequest<T> extends Pick<WriteSettings<T>, "validate" | "timeoutMs"> {
   /** A value, or a function of the previous one. */
@@ -26,55 +30,67 @@ export interface PublishRequest<T> extends Pick<WriteSettings<T>, "validate" | "
 
 const SNAPSHOT_MS = 5000;
 
+/** A publisher that read the record this recently has little to catch up on. */
+const RECENT_MS = 1000;
+
 export class Publish<T> implements Job<T> {
   readonly signal: AbortSignal;
+  readonly #kept: PublishTarget<T>;
   readonly #target: Target<T>;
   readonly #request: PublishRequest<T>;
   /** We have begun to read an iterator, which a second try would find partly or wholly used up. */
   #spent = false;
   #registering: Promise<void> | undefined;
 
-  constructor(target: Target<T>, request: PublishRequest<T>) {
+  /** `context` is that of this call, whose async context the user's code runs in. */
+  constructor(kept: PublishTarget<T>, context: DatasetContext<T>, request: PublishRequest<T>) {
     this.signal = request.signal;
-    this.#target = target;
+    this.#kept = kept;
+    this.#target = { ...kept.target, context };
     this.#request = request;
   }
 
   async run(): Promise<RefreshResult> {
     const { clock, leaseReleased, name } = this.#target.context;
     /** Why the last try came to nothing, if that was an outage. */
-    let outage: Error | undefined;
+    let outage: LastgoodError | undefined;
     for (let tries = 1; this.#leftMs > 0; tries++) {
       this.signal.throwIfAborted();
-      const end = await write(this.#target, this)
+      const end = await this.#catchUp().then(() => write(this.#target, this))
         .catch((error): Failure => ({ error, thrown: error, byUser: false }));
       if (end?.result) return await end.collected.then(() => end.result);
       if (end && (end.byUser || !storedNothing(end.error))) throw end.thrown;
-      if (this.#spent) throw cannotRepeat(name.key, end!.error);
+      if (this.#spent && hasCode(end!.error, "LEASE_LOST")) throw cannotRepeat(name.key);
       outage = hasCode(end?.error, "UNAVAILABLE") ? end.error : undefined;
-      await leaseReleased.wait(clock, Math.min(this.#leftMs, backoff(tries, 2, 50)), this.signal);
+      if (this.#spent) break;
+      const waitMs = Math.min(
+        this.#leftMs,
+        outage instanceof Recovering ? outage.leftMs : backoff(tries, 2, 50),
+      );
+      await (outage ? this.#sleep(waitMs) : leaseReleased.wait(clock, waitMs, this.signal));
     }
-    throw outage ?? publishTimedOut(name.key, this.#request.timeoutMs);
+    if (!outage) throw publishTimedOut(name.key, this.#request.timeoutMs);
+    throw isRefusal(outage) ? await this.#refused(outage) : outage;
   }
 
-  async prepare(): Promise<void> {
-    const { context: { backend, id, seeds }, memory } = this.#target;
-    // We follow no announcements, so what we saw earlier may be out of date, and must not be used
-    // for a repair.
-    memory.forgetRecord();
-    if (seeds && !await backend.datasets.read(id)) await seedFromSnapshot(this.#target);
+  prepare(): Promise<void> {
+    return this.#kept.look();
   }
 
   plan(record: DatasetRecord, stamp: number): Task<T> {
+    const { context: { name }, memory } = this.#target;
     const { given, validate, deadline } = this.#request;
     const { latest, plan, earlier = [] } = record;
+    // The record has gone since `prepare`. The next try finds out whether it was removed.
+    if (latest && !memory.stored.latest && !this.#kept.repairsAtAnyTime) throw fenced();
     if (!latest && dependsOnPrevious(given)) {
-      const message = `Cannot change ${
-        show(this.#target.context.name.key)
-      }: it has no stored value`;
-      throw new LastgoodError("NOT_FOUND", message);
+      throw new LastgoodError(
+        "NOT_FOUND",
+        `Cannot change ${show(name.key)}: it has no stored value`,
+      );
     }
     const leftMs = (): number => this.#leftMs;
+    const basedOn = dependsOnPrevious(given) ? latest?.version : undefined;
     return {
       claimed: { ...record, claim: { stamp } },
       get timeoutMs() {
@@ -83,8 +99,14 @@ export class Publish<T> implements Job<T> {
       retryUntil: deadline,
       history: plan?.history ?? Math.max(DEFAULT_HISTORY, earlier.length),
       validate,
+      needsPrevious: this.#needsPrevious,
+      start: basedOn === undefined ? undefined : () => this.#checkRecovery(record),
       load: (draft) => this.#load(draft, latest?.version),
-      notes: () => ({ checkpoint: undefined, inputs: latest?.inputs }),
+      notes: (hash) => ({
+        checkpoint: undefined,
+        inputs: latest?.inputs,
+        ...hash !== latest?.hash && { basedOn },
+      }),
       beforeCommit: () => this.#register(),
       precondition(now) {
         // A writer has put back a later value than the one that we started from.
@@ -92,6 +114,42 @@ export class Publish<T> implements Job<T> {
       },
       end: async ({ result }) => result && await this.#afterCommit(result),
     };
+  }
+
+  /** Downloads and indexes the stored value before the lease is taken, so that other writers do not wait for it. */
+  async #catchUp(): Promise<void> {
+    const { context: { clock, name }, content, memory } = this.#target;
+    if (!content.warmUp) return;
+    const controller = new AbortController();
+    const { signal } = controller;
+    const abort = (): void =>
+      controller.abort(this.signal.reason ?? stillDownloading(name.key, this.#request.timeoutMs));
+    const cancel = clock.after(this.#leftMs, abort, { keepAlive: true });
+    this.signal.addEventListener("abort", abort);
+    try {
+      if (this.#kept.ageMs > RECENT_MS) await abortable(signal, this.#kept.look());
+      await abortable(signal, memory.downloadMissing());
+      if (memory.values.latest) {
+        await content.warmUp(memory.values.latest, this.#needsPrevious, signal);
+      }
+    } finally {
+      cancel();
+      this.signal.removeEventListener("abort", abort);
+    }
+  }
+
+  /**
+   * 1. Changes 1 to 5 are acknowledged, and Redis restarts from a dump that has none of them.
+   * 2. We reconnect first, and apply change 6 to the dump's value.
+   * 3. Ours is now the latest version, so the processes that remember 1 to 5 cannot put them back.
+   * So a change waits until those processes have had time to reconnect. After a wipe it waits too,
+   * since the first value that is put back need not be the latest.
+   */
+  async #checkRecovery({ restored }: DatasetRecord): Promise<void> {
+    const { backend } = this.#target.context;
+    const sinceRestoreMs = Math.abs(backend.now() - (restored?.stamp ?? -Infinity));
+    const leftMs = Math.max(await backend.recoveryMs(), RECOVERY_MS - sinceRestoreMs);
+    if (leftMs > 0) throw new Recovering(leftMs);
   }
 
   #load({ usable, previous }: Draft<T>, latestVersion: number | undefined): unknown {
@@ -117,11 +175,34 @@ export class Publish<T> implements Job<T> {
   /** The value is stored, so nothing here may fail the call. */
   async #afterCommit({ changed }: RefreshResult): Promise<void> {
     const { clock, id, snapshots } = this.#target.context;
-    await this.#registering;
+    await Promise.all([this.#registering, this.#kept.markAsHeld().catch(ignore)]);
     // No writer may be there to put back a table's lost parts.
     if (!changed) await restoreSegments(this.#target).catch(ignore);
     // Still under the lease, or the next publisher's snapshot could be overwritten by ours.
     if (snapshots) await atMost(clock, Math.min(SNAPSHOT_MS, this.#leftMs), snapshots.flush(id));
+  }
+
+  /** Redis has answered every try, and turned it down. */
+  async #refused(cause: LastgoodError): Promise<LastgoodError> {
+    const { backend, name } = this.#target.context;
+    const message = `Cannot publish ${show(name.key)}. Nothing was stored. ${cause.message}`;
+    const error = new LastgoodError(cause.code, message, { cause });
+    await recordFailure(this.#target, error, (record) => {
+      const at = backend.now();
+      return {
+        ...record,
+        claim: { stamp: record.claim?.stamp ?? 0, error: { code: error.code, message, at } },
+      };
+    });
+    return error;
+  }
+
+  #sleep(ms: number): Promise<void> {
+    return new Notifier().wait(this.#target.context.clock, ms, this.signal);
+  }
+
+  get #needsPrevious(): boolean {
+    return typeof this.#request.given === "function" || !!this.#request.validate;
   }
 
   get #leftMs(): number {
@@ -144,11 +225,28 @@ function cannotRead(key: string): LastgoodError {
   return new LastgoodError("DAMAGED", message);
 }
 
-function cannotRepeat(key: string, cause: Error): Error {
-  if (!hasCode(cause, "LEASE_LOST")) return cause;
+function cannotRepeat(key: string): LastgoodError {
   const message = `Cannot publish ${show(key)}: its lease was lost, and an iterator ` +
     "cannot be read twice. Nothing was stored. Publish again, with a new one";
   return new LastgoodError("LEASE_LOST", message);
+}
+
+function stillDownloading(key: string, timeoutMs: number): LastgoodError {
+  const message = `Cannot publish ${show(key)}: the stored table was still being read after ` +
+    `${formatDuration(timeoutMs)}. Nothing was stored. The next publish goes on from here`;
+  return new LastgoodError("TIMEOUT", message);
+}
+
+class Recovering extends LastgoodError {
+  readonly leftMs: number;
+
+  constructor(leftMs: number) {
+    super(
+      "UNAVAILABLE",
+      "Redis may have lost data, and changes wait for its repair. Nothing was stored",
+    );
+    this.leftMs = leftMs;
+  }
 }
 
 export function publishTimedOut(key: string, timeoutMs: number): LastgoodError {

@@ -1,6 +1,8 @@
+import { randomUUID } from "node:crypto";
+import { coalesce } from "../../base/wait.ts";
 import type { DatasetContext } from "../context.ts";
 import { checkKind, kindOf } from "../kind.ts";
-import { type DatasetRecord, entriesOf, merge, parseRecord } from "../record/record.ts";
+import { type DatasetRecord, entriesOf, type Entry, merge, parseRecord } from "../record/record.ts";
 import { pinnedEntry } from "../record/served.ts";
 import { type Change, RecordUpdater, type Updated } from "../record/updater.ts";
 import { HeldValues, type Offer } from "./held_values.ts";
@@ -53,7 +55,8 @@ export class RepairMemory {
     return this.#isDamaged(latest.version) || this.values.isIncomplete(latest);
   }
 
-  announced(bytes: Uint8Array, carried?: Offer): void {
+  /** Takes in the stored record, from an announcement or a read. */
+  announced(bytes: Uint8Array | undefined, carried?: Offer): void {
     const record = parseRecord(bytes);
     this.remember(record, carried);
     this.#stored = record;
@@ -67,25 +70,30 @@ export class RepairMemory {
     for (const listener of this.#listeners) listener();
   }
 
-  /** Keeps bytes only to save a download, so that nothing is put back from what was seen so far. */
-  forgetRecord(): void {
+  /** Nothing that was seen so far will be put back. */
+  forget(): void {
     this.#known = this.#stored = {};
     this.#updater.saw(undefined);
-    this.values.release();
+    this.values.clear();
   }
 
   /** Like `RecordUpdater.update`, but `decide` sees the record with whatever was lost put back. */
   async update<C extends Change>(
     decide: (record: DatasetRecord) => C | undefined,
   ): Promise<Updated<C>> {
-    const { mark } = kindOf(this.#context.dataset);
+    const { dataset, backend } = this.#context;
+    const { mark } = kindOf(dataset);
     const { record, change: both } = await this.#updater.update((stored) => {
       this.remember(stored);
+      this.#stored = stored;
       const repair = this.#repairOf(stored);
       const change = decide(repair?.record ?? stored);
       const last = change ?? repair;
       const put = new Map([...repair?.put ?? [], ...change?.put ?? []]);
-      return last && { ...last, record: { ...mark, ...last.record }, put, repair, change };
+      if (!last) return undefined;
+      const origin = last.record.origin ??
+        { stamp: Math.floor(backend.now()), id: randomUUID().slice(24) };
+      return { ...last, record: { ...mark, ...last.record, origin }, put, repair, change };
     });
     this.remember(record);
     this.#stored = record;
@@ -95,11 +103,23 @@ export class RepairMemory {
 
   /** Downloads the values that this writer would need for a repair, and does not have yet. */
   async downloadMissing(): Promise<void> {
-    for (const entry of [pinnedEntry(this.#known), this.#known.latest]) {
-      if (!entry || this.values.valueOf(entry) || this.#isDamaged(entry.version)) continue;
-      const downloaded = await this.values.download(entry);
-      if (downloaded) this.remember({}, downloaded);
+    if (this.#lacks(pinnedEntry(this.#known)) || this.#lacks(this.#known.latest)) {
+      await this.#download();
     }
+  }
+
+  /** One at a time, so that callers share a download. */
+  readonly #download = coalesce(async () => {
+    for (const as of ["pinned", "latest"] as const) {
+      const entry = as === "pinned" ? pinnedEntry(this.#known) : this.#known.latest;
+      if (!this.#lacks(entry)) continue;
+      await this.values.download(entry, as);
+      this.remember({});
+    }
+  });
+
+  #lacks(entry: Entry | undefined): entry is Entry {
+    return !!entry && !this.values.valueOf(entry) && !this.#isDamaged(entry.version);
   }
 
   /** Checks the stored values. The next update puts back those that are damaged. */
@@ -130,7 +150,9 @@ export class RepairMemory {
     if (record === stored && put.size === 0) return undefined;
     const earlier = entriesOf({ latest: stored.latest, earlier: stored.earlier })
       .filter(({ version }) => version !== record.latest?.version);
-    return { record: { ...record, earlier }, put };
+    const isRestored = record.latest?.version !== stored.latest?.version && !record.latest?.seeded;
+    const restored = isRestored ? { stamp: this.#context.backend.now() } : stored.restored;
+    return { record: { ...record, earlier, restored }, put };
   }
 
   #repaired({ put, record }: Change): void {

@@ -1,7 +1,10 @@
-import { toError } from "../../base/errors.ts";
+import { codeOf, hasCode, LastgoodError, messageOf, toError } from "../../base/errors.ts";
+import { thisPlace } from "../../base/instance.ts";
+import { ignore } from "../../base/wait.ts";
 import type { DatasetContext } from "../context.ts";
 import { checkKind, kindOf } from "../kind.ts";
-import { entriesOf } from "../record/record.ts";
+import { withError } from "../record/errors.ts";
+import { type DatasetRecord, entriesOf, nextStamp } from "../record/record.ts";
 import { pinnedEntry } from "../record/served.ts";
 import { download } from "../table/download.ts";
 import type { Content } from "./content/content.ts";
@@ -27,9 +30,9 @@ function saveSnapshot<T>(
   const served = pinnedEntry(known) ? values.pinned : values.latest;
   if (!served || served.entry.seeded) return;
   const { entry, bytes, segments } = served;
-  const { pin, plan, derived } = known;
+  const { pin, plan, derived, origin } = known;
   const source = ({ id }: { id: string }) => Promise.resolve(segments.get(id)!);
-  snapshots!.save(id, { entry, bytes, source, pin, plan, derived });
+  snapshots!.save(id, { entry, bytes, source, pin, plan, derived, origin });
 }
 
 /** Starts from the snapshot, where the backend does not outlive the process. */
@@ -65,4 +68,34 @@ export async function restoreSegments<T>(
 
 export function collectSegments<T>({ content, memory }: Target<T>): Promise<void> {
   return content.segments.collect(memory.stored, memory.values.all);
+}
+
+export function compactInBackground<T>(target: Target<T>): void {
+  const { context: { reporter, name }, content, memory } = target;
+  if (!memory.values.latest) return;
+  content.compactor?.run(memory.values.latest).catch(async (cause) => {
+    if (hasCode(cause, "CLOSED")) return;
+    const message = `Cannot compact the table, which will be tried again. ${messageOf(cause)}`;
+    const error = new LastgoodError(codeOf(cause) ?? "UNAVAILABLE", message, { cause });
+    reporter.emit({ type: "writer:error", ...name, error });
+    await recordFailure(target, error);
+  });
+}
+
+/** Lists a failure that is no load's in the dataset's status, if Redis takes that. It does not reject. */
+export async function recordFailure<T>(
+  { context: { backend }, memory }: Target<T>,
+  error: LastgoodError,
+  more?: (record: DatasetRecord) => DatasetRecord,
+): Promise<void> {
+  await memory.update((record) => {
+    if (!record.latest) return undefined;
+    const [now, message] = [backend.now(), messageOf(error)];
+    const failure = { code: error.code, message, lastAt: now, writer: thisPlace() };
+    const errors = {
+      stamp: nextStamp(record, now),
+      list: withError(record.errors?.list ?? [], failure),
+    };
+    return { record: { ...more?.(record) ?? record, errors } };
+  }).catch(ignore);
 }

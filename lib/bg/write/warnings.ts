@@ -24,6 +24,12 @@ export function warnOfVaryingSchema(context: DatasetContext): void {
   warn(context, "VARYING_SCHEMA", message);
 }
 
+export function warnOfKeyMismatch(context: DatasetContext, storedHow: string): void {
+  const message = `A key to remove matches no row, but a row has that key ${storedHow}. ` +
+    "That row was not removed. Give the key as it is stored";
+  warn(context, "KEY_MISMATCH", message);
+}
+
 /**
  * Warns if another service of this process writes the same dataset to the same Redis. Returns the
  * function to call when the writer closes.

@@ -119,6 +119,7 @@ export class DatasetWriter<T> {
     const handoverMs = Math.min(HANDOVER_MS, timeoutMs / 4);
     if (this.#loads.loading) await atMost(clock, timeoutMs - handoverMs, this.#loads.loading);
     this.#loads.cutShort(closed);
+    this.target.content.compactor?.stop();
     this.#unwatch();
     this.#inputs?.close();
     const leaving = Promise.allSettled([this.#loads.loading, this.#membership.checkOut()]);

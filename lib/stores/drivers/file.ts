@@ -4,8 +4,9 @@ import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { refuse } from "../../base/check.ts";
 import { once } from "../../base/wait.ts";
-import type { ClosableStore } from "../store.ts";
-import { directoryStore } from "./directory.ts";
+import { type ClosableStore, HAS, type KnowsKeys } from "../store.ts";
+import { type Directory, directoryStore } from "./directory.ts";
+import { fileNameOf } from "./entry_file.ts";
 
 /** Imported late: on Deno it would add a tenth to the start of every reader. */
 const files = once(() => import("node:fs/promises"));
@@ -18,9 +19,13 @@ export function fileStore(directory: string | URL): ClosableStore {
   const root = parsePath("the directory of a file store", directory);
   const at = (name: string): string => join(root, name);
 
-  return directoryStore("the file store", {
+  const stat: Directory["stat"] = async (name) =>
+    await (await files()).stat(at(name)).catch(unlessMissing);
+  const has: KnowsKeys[typeof HAS] = async (key) => !!await stat(fileNameOf(key));
+
+  const store = directoryStore("the file store", {
     list: async () => await (await files()).readdir(root).catch(unlessMissing),
-    stat: async (name) => await (await files()).stat(at(name)).catch(unlessMissing),
+    stat,
     read: async (name) => await (await files()).readFile(at(name)).catch(unlessMissing),
     readStart: (name, length) =>
       withFile(at(name), "r", async (file) => {
@@ -38,6 +43,8 @@ export function fileStore(directory: string | URL): ClosableStore {
     rename: async (from, to) => await (await files()).rename(at(from), at(to)),
     remove: async (name) => await (await files()).rm(at(name), { force: true }),
   });
+  // Not enumerable, so that a copy with another `get` is not taken for the folder.
+  return Object.defineProperty(store, HAS, { value: has });
 }
 
 export function parsePath(option: string, path: string | URL): string {

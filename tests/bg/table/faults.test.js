@@ -113,15 +113,16 @@ test("a change is not published on top of parts that Redis has lost", async (sco
 
 test("a reader whose deltas do not lead to the digest says so, and loads the base", async (scope) => {
   const redis = await startRedis(scope);
-  const { bg } = open(scope, { redis: redis.url });
-  await bg.publish(PRODUCTS, ROWS);
+  const first = open(scope, { redis: redis.url });
+  await first.bg.publish(PRODUCTS, ROWS);
   await redis.call("SAVE");
-  await bg.publish(PRODUCTS, changes({ remove: [1] }));
+  await first.bg.publish(PRODUCTS, changes({ remove: [1] }));
+  await first.close();
   const reader = open(scope, { redis: redis.url });
   const mirror = await reader.bg.read(PRODUCTS).ready();
   // The next delta starts from the dump's version, which the reader is already past.
   await redis.restart();
-  await bg.publish(PRODUCTS, changes({ remove: [2] }));
+  await open(scope, { redis: redis.url }).bg.publish(PRODUCTS, changes({ remove: [2] }));
   await until(() => !mirror.get().has(2));
   assert.ok(mirror.get().has(1));
   assert.ok(reader.events("mirror:error").some(({ error }) => /digest/.test(error.message)));

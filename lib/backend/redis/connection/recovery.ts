@@ -1,10 +1,9 @@
 import { systemClock } from "../../../base/clock.ts";
 import { atMost, ignore } from "../../../base/wait.ts";
+import { RECOVERY_MS } from "../../backend.ts";
 import { primariesOf } from "./client.ts";
 import type { Link } from "./link.ts";
 
-/** Time for a live process to reconnect, which it tries twice a second, and to repair the record. */
-const RECOVERY_MS = 2000;
 /** A Cluster's shard can restart while our link stays up, so there the answer is not kept for long. */
 const CLUSTER_ANSWER_MS = 1000;
 const SHARD_MS = 250;

@@ -21,6 +21,7 @@ export class Subscriptions {
   readonly #refused = new Set<string>();
   readonly #retry = new Alarm(systemClock);
   readonly #subscribers = new Multimap<string, Subscriber>();
+  readonly #resyncListeners = new Set<() => void>();
   #link: Link | undefined;
   #up = false;
 
@@ -50,7 +51,14 @@ export class Subscriptions {
     this.#link?.reset(reason);
   }
 
+  /** For those that have no channel, but must hear of `resyncAll`. It opens no connection. */
+  onResync(listener: () => void): () => void {
+    this.#resyncListeners.add(listener);
+    return () => void this.#resyncListeners.delete(listener);
+  }
+
   resyncAll(): void {
+    for (const listener of this.#resyncListeners) listener();
     for (const channel of this.#subscribers.keys()) {
       for (const subscriber of this.#subscribers.get(channel)) subscriber.resync();
     }

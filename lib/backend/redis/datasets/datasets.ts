@@ -90,6 +90,13 @@ export class RedisDatasets implements DatasetStore {
     return this.#field(id, `value:${version}`);
   }
 
+  async readAll(id: string): ReturnType<DatasetStore["readAll"]> {
+    const fields = await this.#link.call((redis) => redis.hgetallBuffer(this.#keys.dataset(id)));
+    const values = Object.entries(fields).filter(([name]) => name.startsWith("value:"))
+      .map(([name, bytes]) => [Number(name.slice("value:".length)), bytes] as const);
+    return { record: fields.record, values: new Map(values) };
+  }
+
   async #field(id: string, field: string): Promise<Uint8Array | undefined> {
     const key = this.#keys.dataset(id);
     return await this.#link.callCorked((redis) => redis.hgetBuffer(key, field)) ?? undefined;
@@ -196,6 +203,23 @@ export class RedisDatasets implements DatasetStore {
     const members = await this.#link.call((redis) => redis.zrangebyscore(key, this.#now(), "+inf"));
     const notes = members.map((each) => JSON.parse(each) as ReaderNote);
     return [...new Map(notes.map((note) => [note.reader, note])).values()];
+  }
+
+  async markPublisher(id: string, publisher: string, ttlMs: number): Promise<void> {
+    const key = this.#keys.publishers(id);
+    await this.#link.call((redis) => checkInScript(redis, [key], [publisher, ttlMs]));
+    this.#wipeProbe.watch(key, publisher);
+  }
+
+  async hasPublisherMark(id: string, publisher: string): Promise<boolean> {
+    return await this.#link.call((redis) => redis.zscore(this.#keys.publishers(id), publisher)) !==
+      null;
+  }
+
+  async unmarkPublisher(id: string, publisher: string): Promise<void> {
+    const key = this.#keys.publishers(id);
+    this.#wipeProbe.forget(key);
+    await this.#link.call((redis) => redis.zrem(key, publisher));
   }
 
   async remove(id: string): Promise<boolean> {

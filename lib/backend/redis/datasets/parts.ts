@@ -2,7 +2,7 @@ import type { Buffer } from "node:buffer";
 import type { PartStore } from "../../dataset_store.ts";
 import type { Link } from "../connection/link.ts";
 import type { Keys } from "../keys.ts";
-import { script } from "../script.ts";
+import { type Script, script } from "../script.ts";
 import { CLAIM_KEY } from "./scripts.ts";
 
 /** KEYS: the list of segments, the segment. ARGV: the segment's id, an index, the part. */
@@ -10,6 +10,7 @@ const putScript = script<number>(`${CLAIM_KEY}
 claimKey(KEYS[1], "set")
 claimKey(KEYS[2], "hash")
 redis.call("HSET", KEYS[2], ARGV[2], ARGV[3])
+redis.call("PERSIST", KEYS[2])
 return redis.call("SADD", KEYS[1], ARGV[1])`);
 
 /** KEYS: the segment. ARGV: an index. */
@@ -28,7 +29,27 @@ const dropScript = script<number>(`
 redis.call("UNLINK", unpack(KEYS, 2))
 return redis.call("SREM", KEYS[1], unpack(ARGV))`);
 
-const DROPS_PER_CALL = 100;
+/** A retired segment lives for as long as it takes to download at 20 kB/s, within these bounds. */
+const RETIRED = { minMs: 2000, maxMs: 60_000, bytesPerMs: 20 };
+
+/** KEYS: the list of segments, then segments. ARGV: their ids. All parts but the last are of like size. */
+const retireScript = script<number[]>(`
+local sizes = {}
+for i, id in ipairs(ARGV) do
+  local key = KEYS[i + 1]
+  local parts = tonumber(redis.pcall("HLEN", key)) or 0
+  sizes[i] = parts * math.max(1, tonumber(redis.pcall("HSTRLEN", key, "0")) or 0)
+  if parts == 0 then
+    redis.call("UNLINK", key)
+    redis.call("SREM", KEYS[1], id)
+  elseif redis.call("PTTL", key) == -1 then
+    local ms = ${RETIRED.minMs} + math.floor(sizes[i] / ${RETIRED.bytesPerMs})
+    redis.call("PEXPIRE", key, math.min(ms, ${RETIRED.maxMs}))
+  end
+end
+return sizes`);
+
+const SEGMENTS_PER_CALL = 100;
 
 /** Each segment is a hash of its own, so that Redis can count or free it without going through it. */
 export class RedisParts implements PartStore {
@@ -69,14 +90,28 @@ export class RedisParts implements PartStore {
     return this.#link.call((redis) => redis.smembers(this.#keys.segments(id)));
   }
 
+  async retire(id: string, segments: readonly string[]): Promise<number[]> {
+    return (await this.#inBatches(retireScript, id, segments)).flat();
+  }
+
   async drop(id: string, segments: readonly string[]): Promise<void> {
-    for (let i = 0; i < segments.length; i += DROPS_PER_CALL) {
-      const some = segments.slice(i, i + DROPS_PER_CALL);
+    await this.#inBatches(dropScript, id, segments);
+  }
+
+  async #inBatches<Reply>(
+    run: Script<Reply>,
+    id: string,
+    segments: readonly string[],
+  ): Promise<Reply[]> {
+    const replies: Reply[] = [];
+    for (let i = 0; i < segments.length; i += SEGMENTS_PER_CALL) {
+      const some = segments.slice(i, i + SEGMENTS_PER_CALL);
       const keys = [
         this.#keys.segments(id),
         ...some.map((segment) => this.#keys.segment(id, segment)),
       ];
-      await this.#link.call((redis) => dropScript(redis, keys, some));
+      replies.push(await this.#link.call((redis) => run(redis, keys, some)));
     }
+    return replies;
   }
 }

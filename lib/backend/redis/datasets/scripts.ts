@@ -32,6 +32,7 @@ end
 
 -- Redis checks for free memory only at a script's first write, so that must be this one.
 redis.call("HSET", key, "record", record, "owner", commit.claim or owner or "")
+for i = 2, #KEYS do redis.call("PERSIST", KEYS[i]) end
 for i = 4, #ARGV, 2 do redis.call("HSET", key, "value:" .. ARGV[i], ARGV[i + 1]) end
 for _, field in ipairs(redis.call("HKEYS", key)) do
   local version = string.match(field, "^value:(.*)")

@@ -4,7 +4,7 @@ import type { Link } from "../connection/link.ts";
 
 const PROBE_MS = 1500;
 
-/** Notices with one command, however many datasets there are, that Redis has lost our writers. */
+/** Notices with one command, however many datasets there are, that Redis has lost our writers or publishers. */
 export class WipeProbe {
   readonly #link: Link;
   readonly #onWipe: () => void;

@@ -9,10 +9,13 @@ export interface Content<T> {
   readonly context: DatasetContext<T>;
   readonly segments: SegmentStore;
   readonly unreadable: Unreadable;
+  readonly compactor?: BackgroundCompactor;
   /** Begins the version that follows `base`. */
   draft(base: StoredValue | undefined, options: DraftOptions<T>): Promise<Draft<T>>;
   /** Decodes a value as readers do, to find out. */
-  canRead(value: StoredValue): Promise<boolean>;
+  canRead(value: StoredValue, signal: AbortSignal): Promise<boolean>;
+  /** Does ahead of time the slow part of `draft`, if there is one. */
+  warmUp?(base: StoredValue, needsPrevious: boolean, signal: AbortSignal): Promise<void>;
   /** Whether encoding would use this up, as it does an iterator. */
   usesUp(given: unknown): boolean;
 }
@@ -21,6 +24,8 @@ export interface DraftOptions<T> extends Pick<WriteSettings<T>, "validate"> {
   readonly signal: AbortSignal;
   /** The version that the value will have, if it is new. */
   readonly stamp: number;
+  /** Whether user code may look at the base. If not, a table's rows need not be decoded. */
+  readonly needsPrevious: boolean;
 }
 
 /** One new version in the making. */
@@ -41,12 +46,15 @@ export interface Encoded {
 
 /** All that is stored for one version. */
 export interface Packed extends Omit<StoredValue, "entry"> {
+  /** Those of its segments that are not in the backend yet. */
+  readonly fresh: SegmentParts;
   /** What its entry says of it, beyond what every entry has. */
   readonly summary: Pick<Entry, "table">;
 }
 
 /** The segments of a dataset in the backend. */
 export interface SegmentStore {
+  /** If it fails, it deletes what it had uploaded. */
   upload(segments: SegmentParts, signal: AbortSignal): Promise<void>;
   /** Deletes an upload that will never be committed. It does not reject. */
   discard(segments: SegmentParts): Promise<void>;
@@ -55,13 +63,25 @@ export interface SegmentStore {
    * `thorough`, it also has each part hashed there, to find those that are garbled.
    */
   restore(values: readonly Pick<StoredValue, "segments">[], thorough?: boolean): Promise<boolean>;
-  /** Deletes the segments that no kept version uses, and that no write can still commit. */
+  /** Retires the segments that no kept version uses, and that no write can still commit. */
   collect(record: DatasetRecord, atHand: readonly StoredValue[]): Promise<void>;
+}
+
+/** Merges segments outside of any write. */
+export interface BackgroundCompactor {
+  /** Does the merge that a committed version has planned, if any. */
+  run(committed: StoredValue): Promise<void>;
+  /** Settles when no merge is running. */
+  idle(): Promise<void>;
+  stop(): void;
 }
 
 /** The content of `value`, once more. */
 export function sameAs({ entry: { hash, table }, bytes, segments }: StoredValue): Encoded {
-  return { hash, pack: () => Promise.resolve({ bytes, segments, summary: { table } }) };
+  return {
+    hash,
+    pack: () => Promise.resolve({ bytes, segments, fresh: new Map(), summary: { table } }),
+  };
 }
 
 /** The stored version that this process has failed to decode, or that its schema has refused. */

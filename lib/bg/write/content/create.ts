@@ -8,12 +8,3 @@ export function createContent<T>(context: DatasetContext<T>): Content<T> {
     ? new TableContent(context) as Content<T>
     : new ValueContent(context);
 }
-
-/** Whether `content` treats a value just as one made for `other` would. */
-export function fits(
-  { context: { dataset } }: Content<unknown>,
-  { dataset: other }: DatasetContext,
-): boolean {
-  return dataset.schema === other.schema && dataset.codec === other.codec &&
-    dataset.table?.key === other.table?.key && dataset.table?.maxBytes === other.table?.maxBytes;
-}

@@ -11,10 +11,12 @@ import { servedEntry } from "../../../record/served.ts";
 import { parseManifest, segmentsOf } from "../../../table/manifest.ts";
 import { segmentsOfMerge } from "./compaction.ts";
 
-/** A busy table is collected no more often than this. */
-const INTERVAL_MS = 250;
+/** A busy table is collected once in this time, or in this many writes. */
+const INTERVAL = { ms: 250, writes: 32 };
 /** Retired segments may take this much room, or twice that of the table if that is more. */
 const MIN_RETIRED_BYTES = 16 * 1024 * 1024;
+/** Of small retired segments, only this many are kept. At 200 changes a second, that is for one second. */
+const SMALL = { count: 256, bytes: 64 * 1024 };
 
 /** Retires the segments that no kept version uses, and that no write can still commit. */
 export class Collector {
@@ -24,6 +26,7 @@ export class Collector {
   readonly #used = new Map<number, readonly string[]>();
   #record: DatasetRecord = {};
   #ranAt = -Infinity;
+  #writesSince = 0;
 
   constructor(context: DatasetContext) {
     this.#context = context;
@@ -37,8 +40,11 @@ export class Collector {
       if (!this.#used.has(version)) this.#used.set(version, usedBy(bytes));
     }
     const { backend, clock } = this.#context;
-    const waitMs = this.#ranAt + INTERVAL_MS - clock.monotonic();
-    if (waitMs <= 0 || backend.repairMs === Infinity) return await this.#run();
+    const waitMs = this.#ranAt + INTERVAL.ms - clock.monotonic();
+    // Where nothing gets lost, nothing is retired either, and a run costs no round trip.
+    const isDue = waitMs <= 0 || ++this.#writesSince >= INTERVAL.writes ||
+      backend.repairMs === Infinity;
+    if (isDue) return await this.#run();
     this.#later.set(waitMs, () => this.#run().catch(ignore));
   }
 
@@ -49,6 +55,7 @@ export class Collector {
 
   readonly #run = coalesce(() => {
     this.#later.clear();
+    this.#writesSince = 0;
     this.#ranAt = this.#context.clock.monotonic();
     return this.#retire(Math.max(MIN_RETIRED_BYTES, 2 * (this.#record.latest?.table?.bytes ?? 0)));
   });
@@ -58,7 +65,10 @@ export class Collector {
     const unused = (await this.#unused(this.#record)).sort((a, b) => parseInt(b) - parseInt(a));
     const sizes = await parts.retire(id, unused);
     // Newest first, so it is the oldest that find no room.
-    await parts.drop(id, unused.filter((_, i) => sizes[i] > 0 && (roomBytes -= sizes[i]) < 0));
+    let places = SMALL.count;
+    const fits = (bytes: number): boolean =>
+      (bytes > SMALL.bytes || places-- > 0) && (roomBytes -= bytes) >= 0;
+    await parts.drop(id, unused.filter((_, i) => sizes[i] > 0 && !fits(sizes[i])));
   }
 
   async #unused(record: DatasetRecord): Promise<string[]> {

@@ -1,76 +1,71 @@
-import type { Serializer } from "../../../../codec/serializer.ts";
-import {
-  fromNothing,
-  type Manifest,
-  type Segment,
-  type SegmentParts,
-} from "../../../table/manifest.ts";
-import { latestRows } from "../../../table/parts.ts";
-import { KEY_BYTES, SegmentWriter } from "./segment_writer.ts";
+// What to merge so that a table's chain of deltas stays short and small. These are pure functions.
+import { fromNothing, type Manifest, type Merge, type Segment } from "../../../table/manifest.ts";
+import { KEY_BYTES } from "./segment_writer.ts";
+
+type Range = Pick<Merge, "since" | "until">;
 
 /** With more deltas than this, older ones are merged. */
 const MAX_DELTAS = 24;
 /** The newest stay as they are, so that a running reader downloads only what it lacks. */
 const RECENT_DELTAS = 12;
-/** A new reader may have to download this much more than the table holds, before a new base is written. */
-const MAX_OVERHEAD = 0.5;
+/** A new base is begun when a new reader would download this much more than the table holds. */
+const MAX_OVERHEAD = 0.35;
 const SLACK_BYTES = 16 * 1024;
 
-/** Keeps the chain of a new version short and small. It adds what it writes to `parts`. */
-export async function compact(
-  serializer: Serializer,
-  manifest: Manifest,
-  parts: Map<string, readonly Uint8Array[]>,
-  { stamp, signal }: { stamp: number; signal: AbortSignal },
-): Promise<Manifest> {
-  async function merge(segments: readonly Segment[], since: number): Promise<Segment> {
-    const writer = new SegmentWriter(serializer, stamp);
-    for await (
-      const { body, keys, starts, lengths } of latestRows(
-        serializer,
-        segments,
-        parts as SegmentParts,
-      )
-    ) {
-      signal.throwIfAborted();
-      keys.forEach((key, i) => {
-        if (lengths[i] >= 0) writer.add(key, body.subarray(starts[i], starts[i] + lengths[i]));
-        // A base has nothing before it to remove from.
-        else if (since > 0) writer.add(key);
-      });
-    }
-    const written = await writer.finish(since, segments.at(-1)!.until);
-    parts.set(written.segment.id, written.parts);
-    return written.segment;
+/** What should be merged next, if anything. It leaves alone what a merge in the background covers. */
+export function dueMerge(manifest: Manifest): Range | undefined {
+  const { base, merging } = manifest;
+  const needed = fromNothing(manifest);
+  if (!merging && sizeOf(needed) > tableBytes(manifest) + spareBytes(manifest)) {
+    return { since: 0, until: needed.at(-1)!.until };
   }
-
-  let { base, deltas } = manifest;
-  const tableBytes = manifest.bytes + KEY_BYTES * manifest.rows;
-  const spareBytes = MAX_OVERHEAD * tableBytes + SLACK_BYTES;
-  if (sum(fromNothing(manifest)) > tableBytes + spareBytes) {
-    base = await merge(fromNothing(manifest), 0);
-  }
-  // Deltas that the base covers only serve running readers, and only while they are the cheaper way.
-  while (
-    deltas[0]?.until <= base.until && (deltas.length > RECENT_DELTAS || sum(deltas) > spareBytes)
-  ) {
-    deltas = deltas.slice(1);
-  }
-  if (deltas.length > MAX_DELTAS) {
-    // Small ones first, and a larger one only once they come near its size. So a row is merged again
-    // only a few times, and a small change never has to rewrite a large delta.
-    const end = deltas.length - RECENT_DELTAS;
-    let start = end - (MAX_DELTAS - RECENT_DELTAS) / 2;
-    while (start > 0 && deltas[start - 1].bytes <= 2 * sum(deltas.slice(start, end))) start--;
-    deltas = deltas.toSpliced(
-      start,
-      end - start,
-      await merge(deltas.slice(start, end), deltas[start].since),
-    );
-  }
-  return { ...manifest, base, deltas };
+  const deltas = manifest.deltas.filter(({ until }) => until > (merging ?? base).until);
+  if (deltas.length <= MAX_DELTAS) return undefined;
+  // Small ones first, and a larger one only once they come near its size. So a row is merged again
+  // only a few times.
+  const end = deltas.length - RECENT_DELTAS;
+  let start = end - (MAX_DELTAS - RECENT_DELTAS) / 2;
+  while (start > 0 && deltas[start - 1].bytes <= 2 * sizeOf(deltas.slice(start, end))) start--;
+  return { since: deltas[start].since, until: deltas[end - 1].until };
 }
 
-function sum(segments: readonly Segment[]): number {
+/** The segments that go into a merge, oldest first. */
+export function segmentsIn(manifest: Manifest, { since, until }: Range): Segment[] {
+  return fromNothing(manifest).filter((each) => each.until > since && each.until <= until);
+}
+
+/** The manifest with a merged segment in the place of those that went into it. */
+export function withMerged(manifest: Manifest, merged: Segment): Manifest {
+  const { deltas } = manifest;
+  if (merged.since === 0) return { ...manifest, base: merged };
+  const before = deltas.filter(({ until }) => until <= merged.since);
+  const after = deltas.filter(({ until }) => until > merged.until);
+  return { ...manifest, deltas: [...before, merged, ...after] };
+}
+
+/** Deltas that the base covers only serve running readers, and only while they are the cheaper way. */
+export function withoutOldDeltas(manifest: Manifest): Manifest {
+  let { deltas } = manifest;
+  while (
+    deltas[0]?.until <= manifest.base.until &&
+    (deltas.length > RECENT_DELTAS || sizeOf(deltas) > spareBytes(manifest))
+  ) deltas = deltas.slice(1);
+  return { ...manifest, deltas };
+}
+
+/** The merged segment, and a note that describes it, which is stored once the merge is complete. */
+export function segmentsOfMerge(merge: Merge | undefined): [merged: string, note: string] | [] {
+  return merge ? [merge.id, `${merge.id}n`] : [];
+}
+
+export function sizeOf(segments: readonly Segment[]): number {
   return segments.reduce((total, { bytes }) => total + bytes, 0);
+}
+
+function tableBytes({ bytes, rows }: Manifest): number {
+  return bytes + KEY_BYTES * rows;
+}
+
+function spareBytes(manifest: Manifest): number {
+  return MAX_OVERHEAD * tableBytes(manifest) + SLACK_BYTES;
 }

@@ -12,11 +12,11 @@ import {
   type TableVersion,
 } from "../../../../table/version.ts";
 import { isTableKey, MAX_KEY_LENGTH } from "../../../table/parts.ts";
-import { SegmentWriter } from "./segment_writer.ts";
+import { newSegmentId, SegmentWriter } from "./segment_writer.ts";
 import { rowHash, updateDigest } from "../../../../table/row_hash.ts";
 import type { TableKey } from "../../../../table/table.ts";
 import { storedFormOf, tryEncode } from "../stored_form.ts";
-import { warnOfVaryingSchema } from "../../warnings.ts";
+import { warnOfKeyMismatch, warnOfVaryingSchema } from "../../warnings.ts";
 import { once } from "../../../../base/wait.ts";
 
 type Sequence = Iterable<unknown> | AsyncIterable<unknown>;
@@ -44,6 +44,7 @@ export class Delta {
   #given = 0;
   #givenBytes = 0;
   #lastBytes = 0;
+  #hasWarnedOfKey = false;
 
   /** `from` is the table to compare with. `previous` is the one that the loader was given. */
   constructor(
@@ -56,7 +57,7 @@ export class Delta {
       signal: AbortSignal;
     },
   ) {
-    this.writer = new SegmentWriter(context.serializer, stamp);
+    this.writer = new SegmentWriter(context.serializer, newSegmentId(stamp));
     this.rows = from?.size ?? 0;
     this.bytes = from?.bytes ?? 0;
     this.digest = from?.digest ?? 0;
@@ -88,7 +89,8 @@ export class Delta {
         throw new LastgoodError("REJECTED", `The key ${show(key)} is both put and removed`);
       }
       const old = this.#from?.find(key);
-      if (!old || removed.has(key)) return;
+      if (!old) return this.#warnOfOtherSpelling(key);
+      if (removed.has(key)) return;
       removed.add(key);
       this.#record(key, old);
     });
@@ -171,6 +173,22 @@ export class Delta {
   }
 
   readonly #warn = once(() => warnOfVaryingSchema(this.#context));
+
+  /** Removing a key that is absent does nothing, which hides that the row is stored under another form of it. */
+  #warnOfOtherSpelling(key: TableKey): void {
+    const text = String(key);
+    const others: [TableKey, string][] = typeof key === "number"
+      ? [[text, "as text, not as a number"]]
+      : [[text.trim() === "" ? text : Number(text), "as a number, not as text"]];
+    if (typeof key === "string" && this.#context.schema) {
+      for (const changed of [text, text.toLowerCase(), text.toUpperCase()]) {
+        others.push([changed.trim(), "as the schema writes it, in another case or without spaces"]);
+      }
+    }
+    const [, how] = others.find(([other]) => this.#from?.find(other)) ?? [];
+    if (how && !this.#hasWarnedOfKey) warnOfKeyMismatch(this.#context, how);
+    this.#hasWarnedOfKey ||= !!how;
+  }
 
   #putEncoded(key: TableKey, plain: Uint8Array): void {
     const old = this.#from?.find(key);

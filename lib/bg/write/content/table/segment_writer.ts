@@ -14,6 +14,11 @@ export interface WrittenSegment {
   readonly parts: readonly Uint8Array[];
 }
 
+/** `stamp` is that of the write, by which the collector tells an upload that is under way. */
+export function newSegmentId(stamp: number): string {
+  return `${stamp}-${randomUUID().slice(0, 6)}`;
+}
+
 /** Cuts rows into the parts that bg/table/parts.ts reads. */
 export class SegmentWriter {
   readonly #serializer: Serializer;
@@ -26,9 +31,9 @@ export class SegmentWriter {
   #headerBytes = 0;
   #bytes = 0;
 
-  constructor(serializer: Serializer, stamp: number) {
+  constructor(serializer: Serializer, id: string) {
     this.#serializer = serializer.forParts();
-    this.#id = `${stamp}-${randomUUID().slice(0, 6)}`;
+    this.#id = id;
   }
 
   /** Without `row`, the key is removed. The bytes are copied, since a codec may reuse its buffer. */

@@ -1,20 +1,13 @@
 import { types } from "node:util";
 import { LastgoodError } from "../../../../base/errors.ts";
 import { show } from "../../../../base/text.ts";
+import type { Table } from "../../../../table/table.ts";
+import { isTable } from "../../../../table/version.ts";
 import type { DatasetContext } from "../../../context.ts";
 import type { StoredValue } from "../../../record/record.ts";
 import { isChanges, isSequence } from "../../../table/changes.ts";
-import { type LoadedTable, loadTable } from "../../../table/loader.ts";
-import {
-  fromNothing,
-  type Manifest,
-  packManifest,
-  parseManifest,
-  type SegmentParts,
-  segmentsOf,
-} from "../../../table/manifest.ts";
-import type { Table } from "../../../../table/table.ts";
-import { isTable, type TableVersion } from "../../../../table/version.ts";
+import { partsAtHand } from "../../../table/download.ts";
+import { fromNothing, packManifest, parseManifest, segmentsOf } from "../../../table/manifest.ts";
 import { notModified } from "../../loader/not_modified.ts";
 import {
   accept,
@@ -22,20 +15,19 @@ import {
   type Draft,
   type DraftOptions,
   type Encoded,
+  type Packed,
   sameAs,
   Unreadable,
 } from "../content.ts";
-import { compact } from "./compaction.ts";
+import { Compactor } from "./compactor.ts";
 import { Delta } from "./delta.ts";
+import { type Previous, PreviousTable } from "./previous_table.ts";
 import { StoredParts } from "./stored_parts.ts";
-import { readKey } from "../../../table/definition.ts";
-
-const SAMPLE_ROWS = 8;
 
 /** The table that a new version follows. */
 interface Base {
+  readonly previous?: Previous;
   /** What user code is given. */
-  readonly previous?: TableVersion;
   readonly table?: Table<unknown>;
   /** Set if a delta can be built on it. Under another codec, secret or `key`, every row is stored again. */
   readonly usable?: StoredValue;
@@ -46,25 +38,24 @@ export class TableContent implements Content<unknown> {
   readonly context: DatasetContext;
   readonly segments: StoredParts;
   readonly unreadable: Unreadable;
-  /** The last version that was decoded, from which the next costs only what changed. */
-  #loaded: LoadedTable | undefined;
-  /** What the last load produced. It takes the place of `#loaded` once it proves to be published. */
-  #produced: LoadedTable | undefined;
+  readonly compactor: Compactor;
+  readonly #previous: PreviousTable;
 
   constructor(context: DatasetContext) {
     this.context = context;
     this.segments = new StoredParts(context);
     this.unreadable = new Unreadable(context);
+    this.compactor = new Compactor(context, this.segments);
+    this.#previous = new PreviousTable(context, this.unreadable);
   }
 
   async draft(
     held: StoredValue | undefined,
     options: DraftOptions<unknown>,
   ): Promise<Draft<unknown>> {
-    const previous = held && await this.#load(held);
-    const table = previous?.toTable();
-    const isOurs = table && this.context.serializer.recognizes(held!.entry.hash) &&
-      this.#hasOurKeys(table);
+    const previous = held && await this.#previous.load(held, options.needsPrevious, options.signal);
+    const table = previous?.hasRows ? previous.data.toTable() : undefined;
+    const isOurs = previous?.hasOurKeys && this.context.serializer.recognizes(held!.entry.hash);
     const usable = isOurs ? held : undefined;
     return {
       usable,
@@ -76,8 +67,12 @@ export class TableContent implements Content<unknown> {
     };
   }
 
-  async canRead(held: StoredValue): Promise<boolean> {
-    return !!await this.#load(held);
+  async warmUp(held: StoredValue, needsPrevious: boolean, signal: AbortSignal): Promise<void> {
+    await this.#previous.load(held, needsPrevious, signal);
+  }
+
+  async canRead(held: StoredValue, signal: AbortSignal): Promise<boolean> {
+    return !!await this.#previous.load(held, true, signal);
   }
 
   usesUp(given: unknown): boolean {
@@ -91,44 +86,26 @@ export class TableContent implements Content<unknown> {
     { previous, table, usable }: Base,
     options: DraftOptions<unknown>,
   ): Promise<Encoded> {
-    const { validate, signal, stamp } = options;
-    if (usable && (loaded === notModified || loaded === table)) return sameAs(usable);
-    const delta = await this.#compare(loaded, {
-      from: usable && previous,
-      previous,
-      stamp,
-      signal,
-    });
+    const { validate, signal, stamp, needsPrevious: needsRows } = options;
+    if (usable && (loaded === notModified || (table && loaded === table))) return sameAs(usable);
+    const rows = { from: usable && previous!.data, previous: previous?.data };
+    const delta = await this.#compare(loaded, { ...rows, stamp, signal });
     if (usable && delta.isEmpty) {
       if (validate) await accept(validate, table, table);
       return sameAs(usable);
     }
 
-    const { manifest, segments, bytes } = await this.#append(usable, delta, options);
-    // Read back as a reader would, so that nothing is published that our own schema would refuse.
-    const data = await this.#read({ bytes, segments }, signal);
+    const packed = await this.#append(usable, delta, options);
+    const { data } = await this.#previous.readBack(stamp, packed, {
+      from: previous,
+      needsRows,
+      signal,
+    });
     if (validate) await accept(validate, data.toTable(), table);
-    this.#produced = { version: stamp, data };
-    const storedBytes = fromNothing(manifest).reduce((sum, each) => sum + each.storedBytes, 0);
-    const summary = { table: { rows: data.size, bytes: storedBytes, ...delta.counts } };
     return {
       hash: this.context.serializer.hashOfTable(data.digest, data.size),
-      pack: () => Promise.resolve({ bytes, segments, summary }),
+      pack: () => Promise.resolve(packed),
     };
-  }
-
-  /** Judged by a sample, since it is asked on every load. */
-  #hasOurKeys(table: Table<unknown>): boolean {
-    let left = SAMPLE_ROWS;
-    try {
-      for (const [key, row] of table) {
-        if (readKey(this.context.dataset.table!, row) !== key) return false;
-        if (--left === 0) break;
-      }
-      return true;
-    } catch {
-      return false;
-    }
   }
 
   async #compare(
@@ -157,49 +134,29 @@ export class TableContent implements Content<unknown> {
     onto: StoredValue | undefined,
     delta: Delta,
     options: DraftOptions<unknown>,
-  ): Promise<{ manifest: Manifest; segments: SegmentParts; bytes: Uint8Array }> {
-    const { serializer } = this.context;
+  ): Promise<Packed> {
+    const { serializer, dataset } = this.context;
     const { rows, bytes, digest } = delta;
     const { segment, parts } = await delta.writer.finish(onto?.entry.version ?? 0, options.stamp);
-    const all = new Map(onto?.segments).set(segment.id, parts);
     const old = onto && parseManifest(onto.bytes).manifest;
     const chain = old
-      ? { base: old.base, deltas: [...old.deltas, segment] }
+      ? { base: old.base, deltas: [...old.deltas, segment], merging: old.merging }
       : { base: segment, deltas: [] };
-    const manifest = await compact(serializer, { rows, bytes, digest, ...chain }, all, options);
+    const key = typeof dataset.table!.key === "string" ? dataset.table!.key : undefined;
+    const all = new Map(onto?.segments).set(segment.id, parts);
+    const { manifest, adopted, written } = await this.compactor
+      .compact({ rows, bytes, digest, ...chain, key }, all, options);
+
+    const segments = new Map(
+      segmentsOf(manifest).map(({ id }) => [id, partsAtHand(id, [all, adopted, written])!]),
+    );
+    const storedBytes = fromNothing(manifest).reduce((sum, each) => sum + each.storedBytes, 0);
     return {
-      manifest,
-      segments: new Map(segmentsOf(manifest).map(({ id }) => [id, all.get(id)!])),
       bytes: await packManifest(serializer, manifest, manifest.deltas.length > 0 ? parts : []),
+      segments,
+      fresh: new Map([...segments].filter(([id]) => id === segment.id || written.has(id))),
+      summary: { table: { rows, bytes: storedBytes, ...delta.counts } },
     };
-  }
-
-  /** Resolves to nothing if the table cannot be read. */
-  async #load(held: StoredValue): Promise<TableVersion | undefined> {
-    const { version } = held.entry;
-    if (this.#produced?.version === version) this.#loaded = this.#produced;
-    this.#produced = undefined;
-    try {
-      const data = await this.#read(held);
-      this.#loaded = { version, data };
-      this.unreadable.clear();
-      return data;
-    } catch (error) {
-      return this.unreadable.note(version, error);
-    }
-  }
-
-  #read(
-    { bytes, segments }: Omit<StoredValue, "entry">,
-    signal?: AbortSignal,
-  ): Promise<TableVersion> {
-    return loadTable(this.context, {
-      bytes,
-      source: ({ id }) => Promise.resolve(segments.get(id)!),
-      from: this.#loaded,
-      freeze: true,
-      check: () => signal?.throwIfAborted(),
-    });
   }
 }
 

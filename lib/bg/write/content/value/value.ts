@@ -107,7 +107,12 @@ export class ValueContent<T> implements Content<T> {
     const { serializer } = this.context;
     return {
       hash,
-      pack: async () => ({ bytes: await serializer.pack(plain), segments: new Map(), summary: {} }),
+      pack: async () => ({
+        bytes: await serializer.pack(plain),
+        segments: new Map(),
+        fresh: new Map(),
+        summary: {},
+      }),
     };
   }
 
