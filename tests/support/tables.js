@@ -1,4 +1,5 @@
-import { defineTable } from "../../mod.ts";
+import { setTimeout as sleep } from "node:timers/promises";
+import { changes, defineTable } from "../../mod.ts";
 
 export const PRODUCTS = defineTable("products", { key: "id" });
 
@@ -33,3 +34,25 @@ export async function publishTable({ bg, lastgood }) {
 export async function sizeOfTable({ bg, lastgood }) {
   return (await bg.read(lastgood.defineTable("table", { key: "id" })).ready()).get().size;
 }
+
+/** Publishes `changeOf(1)`, `changeOf(2)` and so on, about `perSecond` of them, until it is stopped. */
+export function keepChanging(scope, bg, perSecond, changeOf = counted) {
+  const stream = { count: 0, isOn: true, stop: () => (stream.isOn = false, running) };
+  const startedAt = performance.now();
+  const running = (async () => {
+    while (stream.isOn) {
+      stream.version = (await bg.publish(PRODUCTS, changeOf(stream.count + 1))).version;
+      await sleep(startedAt + 1000 * ++stream.count / perSecond - performance.now());
+    }
+  })();
+  scope.defer(stream.stop);
+  return stream;
+}
+
+/** A change whose number `countIn` finds. */
+export const counted = (count, more) => changes({ put: [{ id: "count", count, ...more }] });
+export const countIn = (mirror) => mirror.get()?.get("count")?.count ?? 0;
+
+/** A change that gives a new price to `count` rows. */
+export const repriced = (rows, from, count) =>
+  changes({ put: rows.slice(from, from + count).map((row) => ({ ...row, price: Math.random() })) });
