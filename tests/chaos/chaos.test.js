@@ -29,6 +29,7 @@ test("the checker catches each kind of bad read, and slow healing", () => {
   assert.deepEqual(codes(read("a", 1), read()), ["G2"]);
   assert.deepEqual(codes(read("b", 2), read("a", 1)), ["G3"]);
   assert.deepEqual(codes({ type: "healed", ms: 2, boundMs: 1 }), ["G4"]);
+  assert.deepEqual(codes({ type: "gap" }, { type: "lag", ms: 2, boundMs: 1 }), ["G3", "G17"]);
   assert.deepEqual(codes(read("bad", 1)), ["G5"]);
   assert.deepEqual(codes({ ...load("c"), previous: "a", checkpoint: "b" }), ["Checkpoint"]);
   assert.deepEqual(codes({ type: "listed", ids: ["a", "b", "b"] }), ["Publish"]);

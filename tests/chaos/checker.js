@@ -11,6 +11,7 @@ export function check(log) {
     ...checkCalls(log),
     ...checkWrites(log),
     ...checkHealing(log),
+    ...checkBusyTable(log),
   ];
 }
 
@@ -108,7 +109,7 @@ function lossesIn(log) {
   const losses = log.filter(({ type }) => type === "lost");
   const [outages, open] = [[], new Map()];
   for (const { type, process, at, values } of log) {
-    if (process?.startsWith("work")) continue; // Workers have no caches.
+    if (process && !process.startsWith("read-")) continue; // The others have no caches.
     if (type === "redis:down" && !open.has(process)) {
       outages.push({ from: at });
       open.set(process, outages.at(-1));
@@ -148,5 +149,14 @@ function* checkWrites(log) {
 function* checkHealing(log) {
   for (const { ms, boundMs, waitingFor } of log.filter(({ type }) => type === "healed")) {
     if (ms > boundMs) yield `G4: ${ms} ms after the last fault, still waiting for ${waitingFor}`;
+  }
+}
+
+function* checkBusyTable(log) {
+  for (const { type, process, which, last, ms, boundMs } of log) {
+    if (type === "gap") {
+      yield `G3: at change ${last}, ${process}'s ${which} lacked an acknowledged one`;
+    }
+    if (type === "lag" && ms > boundMs) yield `G17: the busy table's ${which} was ${ms} ms behind`;
   }
 }

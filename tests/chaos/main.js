@@ -42,6 +42,10 @@ console.table({
   "sets read back": all("read back").length,
   "ifAbsent calls that won": all("won").length,
   "slowest healing (ms)": Math.max(...all("healed").map(({ ms }) => ms)),
+  ...Object.fromEntries(["mirror", "snapshot"].map((name) => [
+    `longest lag of the busy table's ${name} (ms)`,
+    Math.max(...all("lag").filter(({ which }) => which === name).map(({ ms }) => ms)),
+  ])),
   violations: violations.length,
 });
 console.log([...violations.slice(0, 20), `The log is in ${file}`].join("\n"));

@@ -6,6 +6,7 @@ import { root } from "../support/process.js";
 import { startProxy } from "../support/proxy.js";
 import { startRedis } from "../support/redis.js";
 import { until } from "../support/test.js";
+import { catchUp, measureLag, readBusy, startBusy } from "./busy.js";
 import { check } from "./checker.js";
 import { FAULTS } from "./faults.js";
 import { call, publish, read, readTable, work, workOnTable, write } from "./roles.js";
@@ -22,10 +23,16 @@ export async function runChaos(
   const note = (event) => log.push({ at: Date.now(), ...event });
   const redis = await startRedis(scope);
   const env = withoutFence ? { LASTGOOD_ENTRY: buildWithoutFence(scope) } : {};
+  const { publisher, far } = await startBusy(scope, redis, { lease: LEASE_MS }, {
+    env,
+    onEvent: (event) => note({ ...event, process: "busy publisher" }),
+  });
   const members = await Promise.all(
-    [0, 1, 2, 3, 4, 5].map((i) => startMember(scope, redis, i, env, note)),
+    [work, work, work, read, read, read, readBusy].map((role, i) =>
+      startMember(scope, role === readBusy ? far : redis, role, i, env, note)
+    ),
   );
-  const fleet = { redis, members, note };
+  const fleet = { redis, members, publisher, note };
   const random = generator(seed);
   const pick = (items) => items[Math.floor(random() * items.length)];
 
@@ -54,16 +61,19 @@ export async function runChaos(
   } while (Date.now() < end && check(log).length === 0);
 
   // Litter is collected once per lease, and a version and its history use a few dozen segments.
-  await until(async () => (await redis.call("KEYS", "*:segment:*")).length < 40, 5 * LEASE_MS)
+  await until(
+    async () => (await redis.call("KEYS", "*:segment:{table}:*")).length < 40,
+    5 * LEASE_MS,
+  )
     .catch(() => note({ type: "littered" }));
+  if ((await redis.call("KEYS", "*:segment:{busy}:*")).length > 400) note({ type: "littered" });
   const crashes = log.filter(({ type }) => type === "crash").map((e) =>
     `${e.process} crashed: ${e.stderr}`
   );
   return { log, violations: [...check(log), ...crashes] };
 }
 
-async function startMember(scope, redis, index, env, note) {
-  const role = index < 3 ? work : read;
+async function startMember(scope, redis, role, index, env, note) {
   const runtime = index % 2 ? "bun" : "deno";
   const proxy = await startProxy(scope, redis.port);
   const options = { redis: proxy.url, lease: LEASE_MS, snapshots: scope.directory() };
@@ -73,14 +83,14 @@ async function startMember(scope, redis, index, env, note) {
     proxy,
     async start() {
       const process = `${role.name}-${index}-${runtime}.${++life}`;
-      const agent = await startAgent(scope, runtime, options, {
+      const agent = await startAgent(scope, runtime, role === readBusy ? undefined : options, {
         env,
         onEvent: (event) => note({ ...event, process }),
       });
       agent.exited.then(({ signal }) =>
         signal || note({ type: "crash", process, stderr: agent.stderr })
       );
-      await agent.run(role);
+      await agent.run(role, options);
       if (role === read) {
         for (const more of [call, write, publish, readTable]) await agent.run(more);
         await agent.run((context) => context.publishing = true);
@@ -93,7 +103,7 @@ async function startMember(scope, redis, index, env, note) {
   return member;
 }
 
-async function awaitHealing({ redis, members, note }) {
+async function awaitHealing({ redis, members, publisher, note }) {
   const since = Date.now();
   const readers = members.filter(({ role }) => role === read).map(({ agent }) => agent);
   const caughtUp = async ({ bg, mirrors }, since) => {
@@ -118,7 +128,9 @@ async function awaitHealing({ redis, members, note }) {
     await Promise.all(readers.map((reader) => until(() => reader.run(follows, last))));
     return await Promise.all(readers.map((reader) => reader.run((c) => c.publishing = true)));
   };
+  const busyReader = members.find(({ role }) => role === readBusy).agent;
   const conditions = {
+    "the busy table": () => catchUp(publisher, busyReader, "mirror"),
     "the derived dataset": derived,
     "the caches": invalidated,
     "the schedules": async () =>
@@ -139,6 +151,7 @@ async function awaitHealing({ redis, members, note }) {
       note({ type: "healed", waitingFor, ms: Date.now() - since, boundMs: LEASE_MS + 5000 });
     }),
   );
+  await measureLag(publisher, busyReader, note);
 }
 
 /** A copy of the sources whose publish script does not compare the owner token. */
