@@ -41,6 +41,17 @@ export const TARGETS = {
   "10× the rows: reader's heap": [{ of: ["1× the rows"], atMost: 10 }],
   "10× the rows: all rows again": [{ of: ["1× the rows"], atMost: 10 }],
   "10× the rows: longest Redis command": [{ of: ["1× the rows"] }],
+  "Busy table, 80 ms away: time until ready": [{ of: ["the table at rest"], atMost: 2 }],
+  "Busy table, 80 ms away: p99 lag": [{ of: ["a round trip"], atMost: 5 }],
+  "Busy table, 20,000 changes: snapshot files": [{ of: ["after 10,000"], atMost: 1.25 }],
+  "Busy table, 20,000 changes: Redis's memory": [{ of: ["after 10,000"], atMost: 1.25 }],
+  "Compaction of a million rows: writer's longest stall": [{ of: ["a parse"], atMost: 0.1 }],
+  "Compaction of a million rows: reader's longest stall": [{ of: ["a parse"], atMost: 0.1 }],
+  "Compaction of a million rows: slowest one-row publish": [{
+    of: ["writing the base"],
+    atMost: 0.1,
+  }],
+  "Removing a tenth of a million rows that share an index value": [{ of: ["no index"], atMost: 3 }],
   "HTTP p99 while data changes": [{ of: ["poll and parse"] }, { of: ["plain dataset"] }],
 };
 
