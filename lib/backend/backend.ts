@@ -10,6 +10,8 @@ export const RECOVERY_MS = 2000;
 export interface Backend {
   /** The time that every process agrees on, in milliseconds since the Unix epoch. */
   now(): number;
+  /** No other process shares it, and it ends with this one. */
+  readonly isEmbedded: boolean;
   readonly datasets: DatasetStore;
   readonly cache: CacheBackend;
   /** Calls are on a request's path: they answer soon, or reject. */

@@ -197,3 +197,18 @@ contract("removing a dataset removes its snapshot", async (open, scope) => {
   await bg.remove(PRODUCTS);
   assert.deepEqual(readdirSync(snapshots), []);
 });
+
+test("a pin in a snapshot holds after its own Redis was wiped and filled anew", async (scope) => {
+  const redis = await startRedis(scope);
+  const snapshots = scope.directory();
+  const first = open(scope, { redis: redis.url, snapshots });
+  await first.bg.pin("k", (await first.bg.publish("k", "good")).version);
+  await first.bg.publish("k", "bad");
+  await first.close();
+  await redis.call("FLUSHALL");
+  await open(scope, { redis: redis.url }).bg.publish("k", "bad");
+  const mirror = open(scope, { redis: redis.url, snapshots }).bg.read("k");
+  await until(() => mirror.get() === "good");
+  await mirror.refresh();
+  assert.equal(mirror.get(), "good");
+});

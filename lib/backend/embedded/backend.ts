@@ -23,6 +23,7 @@ export function embeddedBackend(clock: Clock): Backend {
 
   return {
     now: () => clock.now(),
+    isEmbedded: true,
     datasets: new EmbeddedDatasets(),
     cache: embeddedCache(),
     counters(quota) {

@@ -74,6 +74,7 @@ export function redisBackend(settings: RedisSettings, reporter: Reporter, jobs: 
   const now = (): number => time.now();
   return {
     now,
+    isEmbedded: false,
     datasets: new RedisDatasets(data, subscriptions, keys, now, refused),
     cache: redisCache({
       link: data,

@@ -158,7 +158,7 @@ export class Operator {
 
   async remove(id: string): Promise<void> {
     const { backend, snapshots } = this.#context;
-    const { plan, pin, table } = await this.#read(id).then(
+    const { plan, pin, table, claim } = await this.#read(id).then(
       (record) => existing(id, record),
       (error) => {
         if (hasCode(error, "DAMAGED", "UNSUPPORTED")) return {} as DatasetRecord;
@@ -172,8 +172,9 @@ export class Operator {
     await (await backend.scheduler()).remove(id, plan?.group);
     // Announce an unpin first, or pinned mirrors would ignore a later dataset of this name. The
     // record names no latest version, so they keep the value that they have.
-    if (pinnedEntry({ pin })) {
-      await this.#update(id, (_, stamp) => ({ record: { table, plan, pin: { stamp } } }));
+    // Publishers that follow the dataset take that record as its end, and will not put it back.
+    if (pinnedEntry({ pin }) || claim) {
+      await this.#update(id, (_, stamp) => ({ record: { table, plan, pin: pin && { stamp } } }));
     }
     // Listed first, so that the parts of a table that is published right afterwards are left alone.
     const segments = await backend.datasets.parts.list(id);

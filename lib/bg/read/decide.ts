@@ -25,7 +25,7 @@ const STAY: Step = { action: "stay" };
 /** What a mirror does next. */
 export function decide(state: MirrorState, news: News): Step {
   const { held, known, highest, refused } = state;
-  if (news.source === "snapshot" && isFromElsewhere(state, news.origin)) return STAY;
+  if (news.source === "snapshot" && isFromElsewhere(state, news)) return STAY;
   const entry = servedEntry({ ...known, latest: news.latest });
   // With nothing stored, an unpin must still reach the snapshot.
   if (!entry) return held ? { action: "renew", entry: held.entry, source: held.source } : STAY;

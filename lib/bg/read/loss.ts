@@ -1,23 +1,16 @@
 // How a mirror notices that Redis has lost published data which no writer can load again.
 import { LastgoodError } from "../../base/errors.ts";
-import { type DatasetRecord, entriesOf, type Entry } from "../record/record.ts";
+import type { DatasetRecord, Entry } from "../record/record.ts";
 import type { MirrorState } from "./state.ts";
 
 /** Set if `next` descends from a change that was applied to an earlier version than the mirror holds. */
-export function lostChanges(
-  { held }: MirrorState,
-  record: DatasetRecord,
-  next: Entry,
-): Error | undefined {
+export function lostChanges({ held }: MirrorState, next: Entry): Error | undefined {
   if (held?.source !== "live") return undefined;
   const { version } = held.entry;
-  const fork = entriesOf(record).find((each) =>
-    each.basedOn !== undefined && each.basedOn < version && version < each.version &&
-    each.version <= next.version
-  );
-  return fork && new LastgoodError(
+  const gap = next.gaps?.find(([from, to]) => from < version && version < to);
+  return gap && new LastgoodError(
     "DATA_LOST",
-    `Redis has lost the changes after version ${fork.basedOn}, up to at least ${version}, and a ` +
+    `Redis has lost the changes after version ${gap[0]}, up to at least ${version}, and a ` +
       "later change was published without them. Publish them again",
   );
 }

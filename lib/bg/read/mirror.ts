@@ -111,7 +111,7 @@ export class LocalMirror<T> {
     // 6. Swap. `#changed` replaces the one reference that `mirror.get()` returns (handle.ts), and
     //    calls the listeners.
     const previous = this.#current;
-    const loss = source === "live" ? lostChanges(this.#state, record, entry) : undefined;
+    const loss = source === "live" ? lostChanges(this.#state, entry) : undefined;
     const downloaded = this.#segments.reached(entry.version);
     this.#current = prepared;
     this.#state = { ...withVersion(this.#state, entry, entry.seeded ? "snapshot" : source), loss };

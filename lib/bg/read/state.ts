@@ -1,5 +1,6 @@
 // What a mirror knows and holds, as one immutable value, and the ways in which that changes.
 import { type DatasetRecord, type Entry, merge } from "../record/record.ts";
+import { isSameFleet } from "../record/origin.ts";
 import { pinnedEntry, servedEntry } from "../record/served.ts";
 
 export type Source = "snapshot" | "live";
@@ -20,10 +21,10 @@ export interface MirrorState {
    * behind, so only an unpin with a later stamp releases a pin.
    */
   readonly known: Pick<DatasetRecord, "pin" | "plan" | "derived" | "origin">;
-  /** The id of the fleet whose values the feed has, while the feed answers. */
-  readonly liveOrigin?: string;
-  /** The id of the fleet whose snapshot was read last, until the feed has been compared with it. */
-  readonly snapshotOrigin?: string;
+  /** The fleet whose values the feed has, while the feed answers. */
+  readonly liveOrigin?: DatasetRecord["origin"];
+  /** The snapshot that was read last, until the feed has been compared with it. */
+  readonly snapshot?: DatasetRecord;
   /** Says that the held version lacks changes which an earlier one had. */
   readonly loss?: Error;
   /** The highest stamp and version served so far, below which only a pin may take the mirror. */
@@ -43,23 +44,20 @@ export function withRecord(
 ): MirrorState {
   const { pin, plan, derived, origin } = record;
   if (source === "snapshot") {
-    if (isFromElsewhere(state, origin)) return state;
-    state = { ...state, snapshotOrigin: origin?.id };
+    if (isFromElsewhere(state, record)) return state;
+    state = { ...state, snapshot: record };
   } else if (origin && servedEntry(record)) {
     // Stamps and pins of another fleet say nothing of this one, so they must not hold the mirror back.
-    const isForeign = state.snapshotOrigin !== undefined && state.snapshotOrigin !== origin.id;
+    const isForeign = !!state.snapshot && !isSameFleet(record, state.snapshot);
     if (isForeign) state = { ...EMPTY, held: state.held && { ...state.held, isForeign } };
-    state = { ...state, liveOrigin: origin.id, snapshotOrigin: undefined };
+    state = { ...state, liveOrigin: origin, snapshot: undefined };
   }
   return { ...state, known: merge(state.known, { pin, plan, derived, origin }) };
 }
 
 /** Whether a snapshot is of another fleet than the one whose feed is answering. */
-export function isFromElsewhere(
-  { liveOrigin }: MirrorState,
-  origin: DatasetRecord["origin"],
-): boolean {
-  return !!origin && liveOrigin !== undefined && origin.id !== liveOrigin;
+export function isFromElsewhere({ liveOrigin }: MirrorState, snapshot: DatasetRecord): boolean {
+  return !isSameFleet({ origin: liveOrigin }, snapshot);
 }
 
 /** The mirror has swapped in another version. */

@@ -14,7 +14,12 @@ export interface DatasetRecord {
   /** Set for a table. Its record has format 2, which release 0.1.0 neither reads nor overwrites. */
   readonly table?: true;
   /** Random, and set with the first record. It tells this dataset from one of the same name in another fleet. */
-  readonly origin?: { readonly stamp: number; readonly id: string };
+  readonly origin?: {
+    readonly stamp: number;
+    readonly id: string;
+    /** A checksum of the address at which its maker reached Redis. */
+    readonly place: number;
+  };
   readonly latest?: Entry;
   /** Newest first. */
   readonly earlier?: readonly Entry[];
@@ -61,8 +66,11 @@ export interface Entry extends Checksum {
   readonly checkpoint?: string;
   /** Set for a version of a table, whose stored value is a manifest. */
   readonly table?: TableSummary;
-  /** For a change that was published: the version that it was applied to. */
-  readonly basedOn?: number;
+  /**
+   * For a change that was published: it was applied to the first version of a pair, and became the
+   * second. A few earlier pairs follow. A mirror that holds a version in between has seen a lost change.
+   */
+  readonly gaps?: readonly (readonly [from: number, to: number])[];
   /** What the value was derived from. */
   readonly inputs?: InputVersions;
 }
@@ -159,8 +167,8 @@ export function entriesOf({ latest, earlier = [], pin }: DatasetRecord): Entry[]
   return [...byVersion.values()].sort((a, b) => b.version - a.version);
 }
 
-/** For a pin or the history, where only the latest entry's checkpoint would ever be used. */
-export function withoutCheckpoint({ checkpoint: _, ...entry }: Entry): Entry {
+/** For a pin or the history, where only the latest entry's checkpoint and gaps would ever be used. */
+export function withoutCheckpoint({ checkpoint: _, gaps: _gaps, ...entry }: Entry): Entry {
   return entry;
 }
 

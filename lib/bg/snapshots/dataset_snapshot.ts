@@ -10,7 +10,7 @@ import { sourceOf } from "../table/download.ts";
 import {
   formatSnapshot,
   isNewer,
-  isSameFleet,
+  isOfFleet,
   type Note,
   type Parsed,
   parseSnapshot,
@@ -104,9 +104,9 @@ export class DatasetSnapshot {
   }
 
   save(snapshot: HandedIn): void {
-    this.#checkLater();
+    this.lookAfter();
     if (!replaces(snapshot, this.#newest)) return;
-    const newest = this.#newest && isSameFleet(snapshot, this.#newest) ? this.#newest : undefined;
+    const newest = this.#newest && isOfFleet(snapshot, this.#newest) ? this.#newest : undefined;
     const same = newest?.entry.version === snapshot.entry.version;
     // Readers that still hold a pin need to see its end.
     const { pin } = merge({ pin: snapshot.pin }, { pin: newest?.pin });
@@ -202,14 +202,14 @@ export class DatasetSnapshot {
     }
   }
 
-  /** Only a process that saves looks after the snapshot. */
-  #checkLater(): void {
+  /** From now on, looks for the snapshot now and then. A process that only follows it does not. */
+  lookAfter(): void {
     if (this.#isChecking || this.#closed) return;
     this.#isChecking = true;
     this.#nextCheck.set(CHECK_MS[this.#context.store.isCheapToCheck ? "folder" : "other"], () => {
       this.#isChecking = false;
       this.#isCheckDue = true;
-      this.#checkLater();
+      this.lookAfter();
       this.flush();
     });
   }
@@ -245,7 +245,7 @@ export class DatasetSnapshot {
       this.#get(this.#noteKey).catch(() => undefined),
     ]);
     const renews = snapshot && note?.entry.version === snapshot.entry.version &&
-      (isNewer(note, snapshot) || !isSameFleet(note, snapshot));
+      (isNewer(note, snapshot) || !isOfFleet(note, snapshot));
     return renews ? { ...note, bytes: snapshot.bytes } : snapshot;
   }
 

@@ -1,6 +1,7 @@
 import { joinLine, splitLine } from "../../base/bytes.ts";
 import { damaged, unwrap, wrap } from "../../codec/envelope.ts";
 import { type DatasetRecord, type Entry, formatRecord, parseRecord } from "../record/record.ts";
+import { isSameFleet } from "../record/origin.ts";
 import { pinnedEntry } from "../record/served.ts";
 import type { Segment, SegmentSource } from "../table/manifest.ts";
 
@@ -49,13 +50,13 @@ export function parseSnapshot(stored: Uint8Array): Parsed {
   return { ...rest, entry: latest, bytes };
 }
 
-export function isSameFleet(a: Note, b: Note): boolean {
-  return !a.origin || !b.origin || a.origin.id === b.origin.id;
+export function isOfFleet(live: Note, saved: Note): boolean {
+  return isSameFleet(live, { ...saved, latest: saved.entry });
 }
 
 /** Whether a live version should be saved in the place of `stored`. One from another fleet always gives way. */
 export function replaces(live: Note, stored: Note | undefined): boolean {
-  return !stored || !isSameFleet(live, stored) || isNewer(live, stored);
+  return !stored || !isOfFleet(live, stored) || isNewer(live, stored);
 }
 
 /** A pin or its end outranks any publish, since it is how a mirror moves back. */

@@ -44,6 +44,11 @@ export class Snapshots {
     this.#of(id).save(snapshot);
   }
 
+  /** Has the snapshot written again if it gets lost, as `save` does. */
+  lookAfter(id: string): void {
+    this.#of(id).lookAfter();
+  }
+
   /** Resolves once what has been handed in is saved, or has failed to be. */
   async flush(id: string): Promise<void> {
     await this.#datasets.get(id)?.flush();

@@ -6,7 +6,7 @@ import { hasCode, LastgoodError } from "../../base/errors.ts";
 import { show } from "../../base/text.ts";
 import { abortable, atMost, backoff, ignore, Notifier } from "../../base/wait.ts";
 import type { DatasetContext } from "../context.ts";
-import type { DatasetRecord } from "../record/record.ts";
+import type { DatasetRecord, Entry } from "../record/record.ts";
 import type { RefreshResult } from "../record/request.ts";
 import { fenced } from "../record/updater.ts";
 import { isChanges } from "../table/changes.ts";
@@ -30,8 +30,9 @@ export interface PublishRequest<T> extends Pick<WriteSettings<T>, "validate" | "
 
 const SNAPSHOT_MS = 5000;
 
-/** A publisher that read the record this recently has little to catch up on. */
-const RECENT_MS = 1000;
+const MAX_GAPS = 4;
+/** For this long after a value was put back, its missing segments may still be on their way. */
+const RESTORING = { ms: 60_000, pollMs: 250 };
 
 export class Publish<T> implements Job<T> {
   readonly signal: AbortSignal;
@@ -82,7 +83,7 @@ export class Publish<T> implements Job<T> {
     const { given, validate, deadline } = this.#request;
     const { latest, plan, earlier = [] } = record;
     // The record has gone since `prepare`. The next try finds out whether it was removed.
-    if (latest && !memory.stored.latest && !this.#kept.repairsAtAnyTime) throw fenced();
+    if (latest && !memory.stored.latest && !this.#kept.isWriters) throw fenced();
     if (!latest && dependsOnPrevious(given)) {
       throw new LastgoodError(
         "NOT_FOUND",
@@ -90,7 +91,7 @@ export class Publish<T> implements Job<T> {
       );
     }
     const leftMs = (): number => this.#leftMs;
-    const basedOn = dependsOnPrevious(given) ? latest?.version : undefined;
+    const isChange = dependsOnPrevious(given);
     return {
       claimed: { ...record, claim: { stamp } },
       get timeoutMs() {
@@ -100,12 +101,12 @@ export class Publish<T> implements Job<T> {
       history: plan?.history ?? Math.max(DEFAULT_HISTORY, earlier.length),
       validate,
       needsPrevious: this.#needsPrevious,
-      start: basedOn === undefined ? undefined : () => this.#checkRecovery(record),
+      start: isChange ? () => this.#checkRecovery(record) : undefined,
       load: (draft) => this.#load(draft, latest?.version),
       notes: (hash) => ({
         checkpoint: undefined,
         inputs: latest?.inputs,
-        ...hash !== latest?.hash && { basedOn },
+        ...hash !== latest?.hash && isChange && { gaps: gapsAfter(latest!, stamp) },
       }),
       beforeCommit: () => this.#register(),
       precondition(now) {
@@ -127,8 +128,7 @@ export class Publish<T> implements Job<T> {
     const cancel = clock.after(this.#leftMs, abort, { keepAlive: true });
     this.signal.addEventListener("abort", abort);
     try {
-      if (this.#kept.ageMs > RECENT_MS) await abortable(signal, this.#kept.look());
-      await abortable(signal, memory.downloadMissing());
+      await abortable(signal, this.#kept.download());
       if (memory.values.latest) {
         await content.warmUp(memory.values.latest, this.#needsPrevious, signal);
       }
@@ -145,11 +145,13 @@ export class Publish<T> implements Job<T> {
    * So a change waits until those processes have had time to reconnect. After a wipe it waits too,
    * since the first value that is put back need not be the latest.
    */
-  async #checkRecovery({ restored }: DatasetRecord): Promise<void> {
-    const { backend } = this.#target.context;
+  async #checkRecovery({ restored, latest }: DatasetRecord): Promise<void> {
+    const { context: { backend }, memory: { values } } = this.#target;
     const sinceRestoreMs = Math.abs(backend.now() - (restored?.stamp ?? -Infinity));
     const leftMs = Math.max(await backend.recoveryMs(), RECOVERY_MS - sinceRestoreMs);
     if (leftMs > 0) throw new Recovering(leftMs);
+    const isIncomplete = !values.valueOf(latest) && values.isIncomplete(latest!);
+    if (isIncomplete && sinceRestoreMs < RESTORING.ms) throw new Recovering(RESTORING.pollMs);
   }
 
   #load({ usable, previous }: Draft<T>, latestVersion: number | undefined): unknown {
@@ -213,6 +215,12 @@ export class Publish<T> implements Job<T> {
 /** Whether the error is a passing one after which the publish can safely begin again. */
 function storedNothing(error: unknown): boolean {
   return hasCode(error, "UNAVAILABLE", "LEASE_LOST") && !(error instanceof UnknownOutcome);
+}
+
+/** A loss of changes takes Redis a while, so only the long gaps are passed on. */
+function gapsAfter({ version, gaps = [] }: Entry, stamp: number): Entry["gaps"] {
+  const long = gaps.filter(([from, to]) => to - from >= RECOVERY_MS);
+  return [[version, stamp] as const, ...long].slice(0, MAX_GAPS);
 }
 
 function dependsOnPrevious(given: unknown): boolean {

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { crc32 } from "../../base/platform.ts";
 import { coalesce } from "../../base/wait.ts";
 import type { DatasetContext } from "../context.ts";
 import { checkKind, kindOf } from "../kind.ts";
@@ -81,8 +82,7 @@ export class RepairMemory {
   async update<C extends Change>(
     decide: (record: DatasetRecord) => C | undefined,
   ): Promise<Updated<C>> {
-    const { dataset, backend } = this.#context;
-    const { mark } = kindOf(dataset);
+    const { mark } = kindOf(this.#context.dataset);
     const { record, change: both } = await this.#updater.update((stored) => {
       this.remember(stored);
       this.#stored = stored;
@@ -91,8 +91,7 @@ export class RepairMemory {
       const last = change ?? repair;
       const put = new Map([...repair?.put ?? [], ...change?.put ?? []]);
       if (!last) return undefined;
-      const origin = last.record.origin ??
-        { stamp: Math.floor(backend.now()), id: randomUUID().slice(24) };
+      const origin = last.record.origin ?? newOrigin(this.#context);
       return { ...last, record: { ...mark, ...last.record, origin }, put, repair, change };
     });
     this.remember(record);
@@ -160,4 +159,8 @@ export class RepairMemory {
     this.#verified.damaged = this.#verified.damaged.filter((version) => !put!.has(version));
     if (!record.latest?.seeded) reporter.emit({ type: "writer:repair", ...name, what: "data" });
   }
+}
+
+function newOrigin({ backend, fleet = "" }: DatasetContext): DatasetRecord["origin"] {
+  return { stamp: Math.floor(backend.now()), id: randomUUID().slice(24), place: crc32(fleet) };
 }

@@ -48,6 +48,7 @@ export async function seedFromSnapshot<T>({ context, content, memory }: Target<T
     await content.segments.restore([{ segments }]);
     const record = { ...kind.mark, latest: { ...entry, seeded: true as const }, pin };
     memory.remember(record, { version: entry.version, bytes, segments });
+    seeds!.lookAfter(id);
   } catch (error) {
     reporter.emit({ type: "snapshot:error", ...name, error: toError(error) });
   }

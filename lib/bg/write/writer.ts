@@ -117,9 +117,13 @@ export class DatasetWriter<T> {
     this.#membership.leave();
     this.#nextCheck.clear();
     const handoverMs = Math.min(HANDOVER_MS, timeoutMs / 4);
-    if (this.#loads.loading) await atMost(clock, timeoutMs - handoverMs, this.#loads.loading);
+    const deadline = clock.monotonic() + timeoutMs - handoverMs;
+    const { compactor } = this.target.content;
+    if (this.#loads.loading) await atMost(clock, deadline - clock.monotonic(), this.#loads.loading);
+    // A program that loads once and exits has no other chance to compact.
+    if (compactor) await atMost(clock, deadline - clock.monotonic(), compactor.idle());
     this.#loads.cutShort(closed);
-    this.target.content.compactor?.stop();
+    compactor?.stop();
     this.#unwatch();
     this.#inputs?.close();
     const leaving = Promise.allSettled([this.#loads.loading, this.#membership.checkOut()]);

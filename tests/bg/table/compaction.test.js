@@ -3,7 +3,7 @@ import { internalsOf } from "../../../lib/service/internals.ts";
 import { changes } from "../../../mod.ts";
 import { startProxy } from "../../support/proxy.js";
 import { startRedis } from "../../support/redis.js";
-import { contract, open } from "../../support/services.js";
+import { contract, ON_REQUEST, open } from "../../support/services.js";
 import {
   counted,
   countIn,
@@ -65,6 +65,40 @@ test("a small change lands while the upload of a new base is stuck", async (scop
   await untilCompacted((change) => other.publish(PRODUCTS, change), other);
 });
 
+test("a small change does not wait for the download of another process's new base", async (scope) => {
+  const redis = await startRedis(scope);
+  const proxy = await startProxy(scope, redis.port);
+  const [maker, { bg }] = [redis, proxy].map(({ url }) => open(scope, { redis: url }));
+  const whole = await almostDue(maker.bg);
+  await bg.publish(PRODUCTS, counted(0));
+  await makeDue(maker.bg);
+  await maker.close({ timeout: "20s" });
+  const [before, downloaded] = [await bytesIn(bg), proxy.bytes.down];
+  await bg.publish(PRODUCTS, counted(-1));
+  assert.ok(await bytesIn(bg) >= before);
+  await untilCompacted((change) => bg.publish(PRODUCTS, change), bg);
+  assert.ok(proxy.bytes.down - downloaded < 1.8 * whole);
+});
+
+for (const where of ["Redis", "snapshots"]) {
+  test(`workers that load once and exit still get their table compacted, with ${where}`, async (scope) => {
+    const options = where === "Redis"
+      ? { redis: (await startRedis(scope)).url }
+      : { snapshots: scope.directory() };
+    const first = open(scope, options);
+    await almostDue(first.bg);
+    await first.close();
+    const sizes = [];
+    for (const change of [repriced(ROWS, 9000, 3000), counted(1)]) {
+      const { bg, close } = open(scope, options);
+      await bg.write(PRODUCTS, () => change, { ...ON_REQUEST, immediate: false }).refresh();
+      sizes.push(await bytesIn(bg));
+      await close({ timeout: "20s" });
+    }
+    assert.ok(sizes[1] < 0.9 * sizes[0], String(sizes));
+  });
+}
+
 test("programs that publish once and exit still get their table compacted", async (scope) => {
   const redis = await startRedis(scope);
   const once = async (work) => {
@@ -101,13 +135,19 @@ test("if a new base does not fit in maxmemory, changes land, status says so, and
     "CONFIG",
     "SET",
     "maxmemory",
-    Math.round(await redis.info("used_memory") + 0.6 * whole),
+    Math.round(await redis.info("used_memory") + 0.8 * whole),
   );
   await makeDue(bg);
   await until(async () => /Cannot compact.*OOM/.test((await bg.status())[0].errors[0]?.message));
   assert.match(events("writer:error")[0].error.message, /Cannot compact/);
   await bg.publish(PRODUCTS, changes({ remove: [1] }), { timeout: "10s" });
   assert.ok(!(await readAnew(scope, redis)).get().has(1));
+  // Small deltas are merged meanwhile, so the manifest stays small enough for an announcement.
+  for (let count = 0; count < 150; count++) await bg.publish(PRODUCTS, counted(count));
+  const { version } = (await bg.status())[0];
+  assert.ok(
+    await redis.call("HSTRLEN", "lastgood:default:dataset:{products}", `value:${version}`) < 10_000,
+  );
   await redis.call("CONFIG", "SET", "maxmemory", 0);
   await untilCompacted((change) => bg.publish(PRODUCTS, change), bg);
 });

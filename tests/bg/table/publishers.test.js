@@ -6,7 +6,7 @@ import { changes, defineTable, superjsonCodec } from "../../../mod.ts";
 import { startProxy } from "../../support/proxy.js";
 import { startRedis } from "../../support/redis.js";
 import { contract, ON_REQUEST, open, origin } from "../../support/services.js";
-import { counted, PRODUCTS, products, segmentsIn } from "../../support/tables.js";
+import { counted, keepChanging, PRODUCTS, products, segmentsIn } from "../../support/tables.js";
 import { failureOf, gate, test, until } from "../../support/test.js";
 
 const ROWS = products(20_000);
@@ -29,14 +29,15 @@ test("a new process decodes the rows only if its code asks for them", async (sco
   const codec = countingCodec();
   const { bg } = open(scope, { redis: redis.url, codec });
   await bg.publish(PRODUCTS, changes({ put: [{ id: 5 }], remove: [6] }));
-  assert.equal(codec.decoded, 0);
+  // Its own row is read back, as a check.
+  assert.equal(codec.decoded, 1);
   assert.deepEqual(
     (await bg.history(PRODUCTS)).map(({ changed, removed }) => [changed, removed])[0],
     [1, 1],
   );
   await bg.publish(PRODUCTS, (table) => counted(table.size));
   await bg.publish(PRODUCTS, (table) => counted(table.get("count").count + 1));
-  assert.equal(codec.decoded, ROWS.length + 1);
+  assert.equal(codec.decoded, ROWS.length + 2);
 });
 
 test("a first download holds no lease, and is kept across tries that time out", async (scope) => {
@@ -146,4 +147,30 @@ contract("datasets that are derived from one table share one copy of it", async 
   await a.close();
   await bg.publish(PRODUCTS, counted(1));
   await until(() => b.get() === 4 && c.get() === 4);
+});
+
+test("a row that the codec cannot read back is refused, even where no other row is decoded", async (scope) => {
+  const { bg } = open(scope);
+  const { encode, decode } = superjsonCodec();
+  const codec = {
+    name: "urls",
+    encode,
+    decode: (bytes) => (new URL(decode(bytes).url), decode(bytes)),
+  };
+  const table = defineTable("t", { key: "id", codec });
+  await bg.publish(table, [{ id: 1, url: "http://localhost/" }]);
+  await assert.rejects(bg.publish(table, changes({ put: [{ id: 2, url: "none" }] })), {
+    code: "UNSUPPORTED",
+  });
+});
+
+test("a new publisher of a busy table downloads it before it takes the lease", async (scope) => {
+  const { redis, bg } = await stored(scope);
+  const [{ bytes }] = await bg.status();
+  const proxy = Object.assign(await startProxy(scope, redis.port), { delayMs: 60 });
+  keepChanging(scope, bg, 100);
+  let beforeLease;
+  proxy.onData = (data) => data.includes(":lease:") && (beforeLease ??= proxy.bytes.down);
+  await open(scope, { redis: proxy.url }).bg.publish(PRODUCTS, changes({ remove: [1] }));
+  assert.ok(beforeLease > bytes, `${beforeLease} of ${bytes} bytes`);
 });

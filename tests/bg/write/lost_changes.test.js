@@ -4,8 +4,10 @@ import { health } from "../../../lib/http/mod.ts";
 import { changes, defineDataset } from "../../../mod.ts";
 import { startProxy } from "../../support/proxy.js";
 import { startRedis } from "../../support/redis.js";
+import { OTHER } from "../../support/process.js";
+import { RELEASES, releaseTest, startReleased } from "../../support/release.js";
 import { ON_REQUEST, open } from "../../support/services.js";
-import { PRODUCTS, sorted } from "../../support/tables.js";
+import { PRODUCTS, products, sorted } from "../../support/tables.js";
 import { test, until } from "../../support/test.js";
 
 const KINDS = {
@@ -144,3 +146,71 @@ test("with no publisher left, a wipe makes health degraded until the mirror's ta
   await bg.publish(PRODUCTS, add(1));
   assert.deepEqual([idsOf(mirror.get()), await healthOf(service)], [[0, 1], "ok"]);
 });
+
+test("an idle publisher puts back neither a lifted pin nor a removed table after a wipe", async (scope) => {
+  const redis = await startRedis(scope);
+  const [idle, { bg }] = [0, 1].map(() => open(scope, { redis: redis.url }));
+  await idle.bg.pin(PRODUCTS, (await idle.bg.publish(PRODUCTS, first)).version);
+  await idle.bg.publish(PRODUCTS, add(1));
+  await until(async () => (await redis.call("PUBSUB", "CHANNELS")).length > 0);
+  await bg.unpin(PRODUCTS);
+  await redis.call("FLUSHALL");
+  assert.deepEqual(idsOf((await bg.read(PRODUCTS).ready()).get()), [0, 1]);
+
+  await until(() => redis.call("EXISTS", "lastgood:default:publishers:{products}"));
+  await bg.remove(PRODUCTS);
+  await until(async () => (await redis.call("KEYS", "*publishers*")).length === 0);
+  await redis.call("FLUSHALL");
+  await assert.rejects(idle.bg.publish(PRODUCTS, add(2)), { code: "NOT_FOUND" });
+});
+
+test("a change waits while another process is still uploading what a wipe took", async (scope) => {
+  const redis = await startRedis(scope);
+  const proxy = await startProxy(scope, redis.port);
+  const [holder, { bg }] = [proxy, redis].map(({ url }) => open(scope, { redis: url }));
+  await holder.bg.publish(PRODUCTS, products(30_000));
+  proxy.bytesPerMs = 200;
+  await redis.call("FLUSHALL");
+  await until(async () => (await bg.status())[0].rows);
+  await bg.publish(PRODUCTS, add(-1));
+  assert.equal((await bg.status())[0].rows, 30_001);
+});
+
+test("a mirror that looks only now and then still reports lost changes", async (scope) => {
+  const redis = await startRedis(scope);
+  const [publisher, { bg }] = [0, 1].map(() => open(scope, { redis: redis.url }));
+  await publisher.bg.publish(PRODUCTS, first);
+  await redis.call("SAVE");
+  await publisher.bg.publish(PRODUCTS, add(1));
+  await publisher.close();
+  const mirror = await bg.read(PRODUCTS, { push: false, every: "1h" }).ready();
+  await redis.restart();
+  for (let id = 2; id < 20; id++) await bg.publish(PRODUCTS, add(id));
+  await mirror.refresh();
+  assert.equal(mirror.status().error.code, "DATA_LOST");
+});
+
+releaseTest(
+  "a publisher restores its changes over a dump of 0.2.0, but not over a table that 0.2.0 made anew",
+  async (scope) => {
+    const redis = await startRedis(scope);
+    const proxy = await startProxy(scope, redis.port);
+    const old = await startReleased(scope, RELEASES.at(-1), OTHER, { redis: redis.url });
+    const create = ({ bg, lastgood }, id) =>
+      bg.publish(lastgood.defineTable("products", { key: "id" }), [{ id }]);
+    await old.run(create, 0);
+    await redis.call("SAVE");
+    const [remembering, { bg }] = [proxy, redis].map(({ url }) => open(scope, { redis: url }));
+    await remembering.bg.publish(PRODUCTS, add(1));
+    proxy.delayMs = 50;
+    await redis.restart();
+    await bg.publish(PRODUCTS, add(2));
+    assert.deepEqual(idsOf(await bg.get(PRODUCTS)), [0, 1, 2]);
+
+    await bg.pin(PRODUCTS, (await bg.status())[0].version);
+    await old.run(({ bg }) => bg.remove("products"));
+    await old.run(create, 7);
+    await remembering.bg.publish(PRODUCTS, add(8));
+    assert.deepEqual(idsOf(await bg.get(PRODUCTS)), [7, 8]);
+  },
+);

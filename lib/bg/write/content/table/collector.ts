@@ -5,6 +5,7 @@ import {
   type DatasetRecord,
   entriesOf,
   type Entry,
+  parseRecord,
   type StoredValue,
 } from "../../../record/record.ts";
 import { servedEntry } from "../../../record/served.ts";
@@ -13,8 +14,8 @@ import { segmentsOfMerge } from "./compaction.ts";
 
 /** A busy table is collected once in this time, or in this many writes. */
 const INTERVAL = { ms: 250, writes: 32 };
-/** Retired segments may take this much room, or twice that of the table if that is more. */
-const MIN_RETIRED_BYTES = 16 * 1024 * 1024;
+/** Retired segments may take this much room, or four times that of the table if that is more. */
+const MIN_RETIRED_BYTES = 32 * 1024 * 1024;
 /** Of small retired segments, only this many are kept. At 200 changes a second, that is for one second. */
 const SMALL = { count: 256, bytes: 64 * 1024 };
 
@@ -41,9 +42,9 @@ export class Collector {
     }
     const { backend, clock } = this.#context;
     const waitMs = this.#ranAt + INTERVAL.ms - clock.monotonic();
-    // Where nothing gets lost, nothing is retired either, and a run costs no round trip.
+    // Embedded, a run costs no round trip.
     const isDue = waitMs <= 0 || ++this.#writesSince >= INTERVAL.writes ||
-      backend.repairMs === Infinity;
+      backend.isEmbedded;
     if (isDue) return await this.#run();
     this.#later.set(waitMs, () => this.#run().catch(ignore));
   }
@@ -57,7 +58,7 @@ export class Collector {
     this.#later.clear();
     this.#writesSince = 0;
     this.#ranAt = this.#context.clock.monotonic();
-    return this.#retire(Math.max(MIN_RETIRED_BYTES, 2 * (this.#record.latest?.table?.bytes ?? 0)));
+    return this.#retire(Math.max(MIN_RETIRED_BYTES, 4 * (this.#record.latest?.table?.bytes ?? 0)));
   });
 
   async #retire(roomBytes: number): Promise<void> {
@@ -86,7 +87,14 @@ export class Collector {
     const kept = new Set(used.flat());
     // Only the latest claim passes the fence, so what earlier ones uploaded is dead.
     const firstAlive = Math.max((run?.stamp ?? 0) + Number(!!run?.ended), claim?.stamp ?? 0);
-    const all = await backend.datasets.parts.list(id);
+    const [all, current] = await Promise.all([
+      backend.datasets.parts.list(id),
+      backend.datasets.read(id),
+    ]);
+    // 1. Redis goes back to a dump, and we read the dump's record.
+    // 2. Another process puts back a later version, and then its segments.
+    // 3. Those are in our list but not in our record. So the record is read again, after the list.
+    if (parseRecord(current).restored?.stamp !== record.restored?.stamp) return [];
     return all.filter((segment) => !kept.has(segment) && parseInt(segment) < firstAlive);
   }
 

@@ -2,7 +2,7 @@
 import { fromNothing, type Manifest, type Merge, type Segment } from "../../../table/manifest.ts";
 import { KEY_BYTES } from "./segment_writer.ts";
 
-type Range = Pick<Merge, "since" | "until">;
+export type Range = Pick<Merge, "since" | "until">;
 
 /** With more deltas than this, older ones are merged. */
 const MAX_DELTAS = 24;
@@ -12,20 +12,25 @@ const RECENT_DELTAS = 12;
 const MAX_OVERHEAD = 0.35;
 const SLACK_BYTES = 16 * 1024;
 
-/** What should be merged next, if anything. It leaves alone what a merge in the background covers. */
-export function dueMerge(manifest: Manifest): Range | undefined {
-  const { base, merging } = manifest;
+/** The range of a new base, if one is due. */
+export function dueBase(manifest: Manifest): Range | undefined {
   const needed = fromNothing(manifest);
-  if (!merging && sizeOf(needed) > tableBytes(manifest) + spareBytes(manifest)) {
-    return { since: 0, until: needed.at(-1)!.until };
-  }
+  const isDue = sizeOf(needed) > tableBytes(manifest) + spareBytes(manifest);
+  return isDue ? { since: 0, until: needed.at(-1)!.until } : undefined;
+}
+
+/** The deltas that are due to be merged, if any. It leaves alone what a merge in the background covers. */
+export function dueDeltas(manifest: Manifest, maxBytes = Infinity): Range | undefined {
+  const { base, merging } = manifest;
   const deltas = manifest.deltas.filter(({ until }) => until > (merging ?? base).until);
   if (deltas.length <= MAX_DELTAS) return undefined;
   // Small ones first, and a larger one only once they come near its size. So a row is merged again
   // only a few times.
   const end = deltas.length - RECENT_DELTAS;
   let start = end - (MAX_DELTAS - RECENT_DELTAS) / 2;
-  while (start > 0 && deltas[start - 1].bytes <= 2 * sizeOf(deltas.slice(start, end))) start--;
+  for (let bytes = sizeOf(deltas.slice(start, end)); start > 0; start--) {
+    if (deltas[start - 1].bytes > 2 * bytes || (bytes += deltas[start - 1].bytes) > maxBytes) break;
+  }
   return { since: deltas[start].since, until: deltas[end - 1].until };
 }
 

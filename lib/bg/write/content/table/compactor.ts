@@ -5,9 +5,7 @@
 // Each manifest passes `merging` on to the next. So a merge is never applied to another line of
 // versions, such as the one that follows a restored dump.
 import { bytesOf, textOf } from "../../../../base/bytes.ts";
-import { hasCode } from "../../../../base/errors.ts";
 import { backoff, ignore } from "../../../../base/wait.ts";
-import { backendSource } from "../../../backend_feed.ts";
 import type { DatasetContext } from "../../../context.ts";
 import type { StoredValue } from "../../../record/record.ts";
 import {
@@ -17,10 +15,13 @@ import {
   type Segment,
   type SegmentParts,
 } from "../../../table/manifest.ts";
+import { sourceOf } from "../../../table/download.ts";
 import { latestRows } from "../../../table/parts.ts";
 import type { SegmentStore } from "../content.ts";
 import {
-  dueMerge,
+  dueBase,
+  dueDeltas,
+  type Range,
   segmentsIn,
   segmentsOfMerge,
   sizeOf,
@@ -35,10 +36,11 @@ const INLINE_PER_CHANGED_BYTE = 4;
 /** Another process's merge is given up after this long, and a further millisecond for each kB. */
 const MIN_PATIENCE_MS = 15_000;
 
-/** A merge of this process. */
-interface Own {
+/** The merge that this process is making, or is downloading from the process that made it. */
+interface Work {
   readonly id: string;
   readonly controller: AbortController;
+  /** Unset while it is only planned. */
   running?: Promise<void>;
   result?: WrittenSegment;
   hasFailed?: true;
@@ -55,7 +57,7 @@ export interface Compacted {
 export class Compactor {
   readonly #context: DatasetContext;
   readonly #store: SegmentStore;
-  #own: Own | undefined;
+  #work: Work | undefined;
   #retry = { failures: 0, at: -Infinity };
 
   constructor(context: DatasetContext, store: SegmentStore) {
@@ -69,59 +71,72 @@ export class Compactor {
     parts: SegmentParts,
     { stamp, signal }: { stamp: number; signal: AbortSignal },
   ): Promise<Compacted> {
+    const { backend, clock } = this.#context;
     const [adopted, written] = [new Map(), new Map()];
     const changedBytes = manifest.deltas.at(-1)?.bytes ?? 0;
-    const isCheap = (of: Manifest, range: Pick<Merge, "since" | "until">): boolean =>
-      sizeOf(segmentsIn(of, range)) <=
-        Math.max(INLINE_BYTES, INLINE_PER_CHANGED_BYTE * changedBytes);
+    // An embedded service's merge ends with its process. One that keeps being cut short is done here.
+    const isLeftOver = backend.isEmbedded && manifest.merging &&
+      manifest.merging.id !== this.#work?.id;
+    const inlineBytes = isLeftOver
+      ? Infinity
+      : Math.max(INLINE_BYTES, INLINE_PER_CHANGED_BYTE * changedBytes);
+    const isCheap = (range: Range | undefined): boolean =>
+      !!range && sizeOf(segmentsIn(manifest, range)) <= inlineBytes;
 
     // A change so large that it can afford a new base has no use for a merge that is under way.
-    const alone = { ...manifest, merging: undefined };
-    const base = dueMerge(alone);
-    const state = manifest.merging && !(base?.since === 0 && isCheap(alone, base))
-      ? await this.#stateOf(manifest.merging, manifest, stamp)
-      : "given up";
-    if (state !== "running") manifest = alone;
+    const isNeeded = manifest.merging && !isLeftOver && !isCheap(dueBase(manifest));
+    const state = isNeeded ? await this.#stateOf(manifest, stamp) : "given up";
+    if (state !== "running") manifest = { ...manifest, merging: undefined };
     if (typeof state === "object") {
       manifest = withMerged(manifest, state.segment);
       adopted.set(state.segment.id, state.parts);
     }
 
-    const range = dueMerge(manifest);
-    const merge = range && { ...range, id: newSegmentId(stamp), stamp };
-    if (merge && isCheap(manifest, merge)) {
+    const due = manifest.merging ? undefined : dueBase(manifest) ?? dueDeltas(manifest);
+    if (due && !isCheap(due) && clock.monotonic() >= this.#retry.at) {
+      manifest = { ...manifest, merging: { ...due, id: newSegmentId(stamp), stamp } };
+      this.#begin(manifest.merging!.id);
+    }
+    // Small deltas are merged even while a large merge is running or failing.
+    const range = isCheap(due) ? due : dueDeltas(manifest, inlineBytes);
+    if (range && isCheap(range)) {
+      const merge = { ...range, id: newSegmentId(stamp), stamp };
       const merged = await this.#merge(merge, manifest, new Map([...parts, ...adopted]), signal);
       manifest = withMerged(manifest, merged.segment);
       written.set(merge.id, merged.parts);
-    } else if (merge && !manifest.merging && this.#context.clock.monotonic() >= this.#retry.at) {
-      manifest = { ...manifest, merging: merge };
-      this.#own?.controller.abort();
-      this.#own = { id: merge.id, controller: new AbortController() };
     }
     return { manifest: withoutOldDeltas(manifest), adopted, written };
   }
 
   /** Does the merge that a committed version names, if this process planned it and has not begun. */
   async run({ bytes, segments }: StoredValue): Promise<void> {
-    const own = this.#own;
-    if (!own) return;
+    const work = this.#work;
+    if (!work) return;
     const { manifest } = parseManifest(bytes);
-    if (manifest.merging?.id !== own.id) return this.stop();
-    if (!own.running) await (own.running = this.#mergeAndUpload(own, manifest, segments));
+    if (manifest.merging?.id !== work.id) return this.stop();
+    if (!work.running) await (work.running = this.#mergeAndUpload(work, manifest, segments));
+  }
+
+  /** Downloads another process's finished merge, so that the next write can take it up. */
+  async prefetch({ bytes, entry }: StoredValue): Promise<void> {
+    const { manifest } = parseManifest(bytes);
+    if (!manifest.merging || this.#work) return;
+    await this.#stateOf(manifest, entry.stamp);
+    await this.idle();
   }
 
   /** Settles when no merge is running. */
   async idle(): Promise<void> {
-    await this.#own?.running?.catch(ignore);
+    await this.#work?.running?.catch(ignore);
   }
 
   stop(): void {
-    this.#own?.controller.abort();
-    this.#own = undefined;
+    this.#work?.controller.abort();
+    this.#work = undefined;
   }
 
-  async #mergeAndUpload(own: Own, manifest: Manifest, parts: SegmentParts): Promise<void> {
-    const { signal } = own.controller;
+  async #mergeAndUpload(work: Work, manifest: Manifest, parts: SegmentParts): Promise<void> {
+    const { signal } = work.controller;
     const [id, noteId] = segmentsOfMerge(manifest.merging) as string[];
     try {
       const result = await this.#merge(manifest.merging!, manifest, parts, signal);
@@ -130,11 +145,11 @@ export class Compactor {
         new Map([[noteId, [bytesOf(JSON.stringify(result.segment))]]]),
         signal,
       );
-      own.result = result;
+      work.result = result;
       this.#retry.failures = 0;
     } catch (error) {
       if (signal.aborted) return;
-      own.hasFailed = true;
+      work.hasFailed = true;
       this.#retry.at = this.#context.clock.monotonic() +
         backoff(++this.#retry.failures, 1000, 60_000);
       throw error;
@@ -142,34 +157,46 @@ export class Compactor {
   }
 
   async #stateOf(
-    merge: Merge,
     manifest: Manifest,
     now: number,
   ): Promise<WrittenSegment | "running" | "given up"> {
     const { backend: { datasets }, id } = this.#context;
-    const own = this.#own?.id === merge.id ? this.#own : undefined;
-    if (own?.result) {
+    const merge = manifest.merging!;
+    const work = this.#work?.id === merge.id ? this.#work : undefined;
+    if (work?.result) {
       // A writer of release 0.2.0 knows nothing of `merging`, and may have collected it.
       const [count] = await datasets.parts.count(id, [merge.id]);
-      return count === own.result.parts.length ? own.result : "given up";
+      return count === work.result.parts.length ? work.result : "given up";
     }
-    if (own) return own.hasFailed ? "given up" : "running";
+    if (work) return work.hasFailed ? "given up" : "running";
 
     const note = await datasets.parts.get(id, segmentsOfMerge(merge)[1]!, 0);
-    const patienceMs = MIN_PATIENCE_MS + sizeOf(segmentsIn(manifest, merge)) / 1000;
-    if (!note) return now - merge.stamp < patienceMs ? "running" : "given up";
-    try {
-      const segment: Segment = {
-        ...JSON.parse(textOf(note)),
-        id: merge.id,
-        since: merge.since,
-        until: merge.until,
-      };
-      return { segment, parts: await backendSource(datasets, id)(segment) };
-    } catch (error) {
-      if (hasCode(error, "UNAVAILABLE", "CLOSED")) throw error;
-      return "given up";
+    if (note) {
+      const download = this.#begin(merge.id);
+      download.running = this.#download(download, merge, note);
+      return "running";
     }
+    const patienceMs = MIN_PATIENCE_MS + sizeOf(segmentsIn(manifest, merge)) / 1000;
+    return now - merge.stamp < patienceMs ? "running" : "given up";
+  }
+
+  async #download(work: Work, { id, since, until }: Merge, note: Uint8Array): Promise<void> {
+    const { backend: { datasets }, id: dataset } = this.#context;
+    const source = sourceOf((segment, index) => {
+      work.controller.signal.throwIfAborted();
+      return datasets.parts.get(dataset, segment.id, index);
+    });
+    try {
+      const segment: Segment = { ...JSON.parse(textOf(note)), id, since, until };
+      work.result = { segment, parts: await source(segment) };
+    } catch {
+      work.hasFailed = true;
+    }
+  }
+
+  #begin(id: string): Work {
+    this.stop();
+    return this.#work = { id, controller: new AbortController() };
   }
 
   async #merge(

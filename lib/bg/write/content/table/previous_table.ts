@@ -3,7 +3,7 @@ import type { TableKey } from "../../../../table/table.ts";
 import type { DatasetContext } from "../../../context.ts";
 import type { StoredValue } from "../../../record/record.ts";
 import { readKey } from "../../../table/definition.ts";
-import { type LoadedTable, loadTable } from "../../../table/loader.ts";
+import { type LoadedTable, loadTable, type TableLoad } from "../../../table/loader.ts";
 import { parseManifest } from "../../../table/manifest.ts";
 import type { Unreadable } from "../content.ts";
 
@@ -39,7 +39,16 @@ export class PreviousTable {
       try {
         // Only rows that are decoded have their keys checked, so start anew after a wrong one.
         const from = known?.hasOurKeys ? known : undefined;
-        this.#loaded = await this.#decode(version, held, from, known?.hasRows ?? needsRows, pause);
+        const hasRows = known?.hasRows ?? needsRows;
+        const isVouchedFor =
+          parseManifest(held.bytes).manifest.key === this.#context.dataset.table!.key;
+        const mustDecode = hasRows || !isVouchedFor;
+        this.#loaded = await this.#decode(version, held, {
+          from,
+          hasRows,
+          check: pause,
+          mustDecode,
+        });
         this.#unreadable.clear();
         return this.#loaded;
       } catch (error) {
@@ -55,7 +64,8 @@ export class PreviousTable {
     { from, needsRows, signal }: { from?: Previous; needsRows: boolean; signal: AbortSignal },
   ): Promise<Previous> {
     const check = (): void => signal.throwIfAborted();
-    const read = await this.#decode(version, stored, from, from?.hasRows ?? needsRows, check);
+    const hasRows = from?.hasRows ?? needsRows;
+    const read = await this.#decode(version, stored, { from, hasRows, check, mustDecode: true });
     signal.throwIfAborted();
     // This process has just given the rows their keys, even if its `key` is not the same twice.
     return this.#produced = { ...read, hasOurKeys: true };
@@ -64,9 +74,10 @@ export class PreviousTable {
   async #decode(
     version: number,
     { bytes, segments }: Omit<StoredValue, "entry">,
-    from: Previous | undefined,
-    hasRows: boolean,
-    check: () => Promise<void> | void,
+    { from, hasRows, check, mustDecode }: Pick<TableLoad, "from" | "check"> & {
+      hasRows: boolean;
+      mustDecode: boolean;
+    },
   ): Promise<Previous> {
     const table = this.#context.dataset.table!;
     let hasOurKeys = true;
@@ -77,7 +88,6 @@ export class PreviousTable {
         hasOurKeys = false;
       }
     };
-    const isVouchedFor = parseManifest(bytes).manifest.key === table.key;
     const data = await loadTable(this.#context, {
       bytes,
       source: ({ id }) => Promise.resolve(segments.get(id)!),
@@ -85,7 +95,7 @@ export class PreviousTable {
       freeze: true,
       check,
       keysOnly: !hasRows,
-      visit: hasRows || !isVouchedFor ? visit : undefined,
+      visit: mustDecode ? visit : undefined,
     });
     return { version, data, hasRows, hasOurKeys };
   }

@@ -1,6 +1,7 @@
 import { types } from "node:util";
 import { LastgoodError } from "../../../../base/errors.ts";
 import { show } from "../../../../base/text.ts";
+import { abortable } from "../../../../base/wait.ts";
 import type { Table } from "../../../../table/table.ts";
 import { isTable } from "../../../../table/version.ts";
 import type { DatasetContext } from "../../../context.ts";
@@ -40,6 +41,7 @@ export class TableContent implements Content<unknown> {
   readonly unreadable: Unreadable;
   readonly compactor: Compactor;
   readonly #previous: PreviousTable;
+  #isWarm = false;
 
   constructor(context: DatasetContext) {
     this.context = context;
@@ -54,6 +56,7 @@ export class TableContent implements Content<unknown> {
     options: DraftOptions<unknown>,
   ): Promise<Draft<unknown>> {
     const previous = held && await this.#previous.load(held, options.needsPrevious, options.signal);
+    if (held) await this.#prefetchOnce(held, options.signal);
     const table = previous?.hasRows ? previous.data.toTable() : undefined;
     const isOurs = previous?.hasOurKeys && this.context.serializer.recognizes(held!.entry.hash);
     const usable = isOurs ? held : undefined;
@@ -69,6 +72,7 @@ export class TableContent implements Content<unknown> {
 
   async warmUp(held: StoredValue, needsPrevious: boolean, signal: AbortSignal): Promise<void> {
     await this.#previous.load(held, needsPrevious, signal);
+    await this.#prefetchOnce(held, signal);
   }
 
   async canRead(held: StoredValue, signal: AbortSignal): Promise<boolean> {
@@ -79,6 +83,13 @@ export class TableContent implements Content<unknown> {
     if (isChanges(given)) return this.usesUp(given.put) || this.usesUp(given.remove);
     return isSequence(given) &&
       !(Array.isArray(given) || types.isSet(given) || types.isMap(given) || isTable(given));
+  }
+
+  /** A process that writes only once can take up a finished merge only if it waits for it. */
+  async #prefetchOnce(held: StoredValue, signal: AbortSignal): Promise<void> {
+    if (this.#isWarm) return;
+    this.#isWarm = true;
+    await abortable(signal, this.compactor.prefetch(held));
   }
 
   async #encode(
