@@ -179,7 +179,7 @@ export class Publish<T> implements Job<T> {
     const { clock, id, snapshots } = this.#target.context;
     await Promise.all([this.#registering, this.#kept.markAsHeld().catch(ignore)]);
     // No writer may be there to put back a table's lost parts.
-    if (!changed) await restoreSegments(this.#target).catch(ignore);
+    if (!changed) await restoreSegments(this.#target, this.#target.memory.known).catch(ignore);
     // Still under the lease, or the next publisher's snapshot could be overwritten by ours.
     if (snapshots) await atMost(clock, Math.min(SNAPSHOT_MS, this.#leftMs), snapshots.flush(id));
   }

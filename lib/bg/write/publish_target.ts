@@ -127,9 +127,10 @@ export class PublishTarget<T = unknown> {
 
   async #putBack(): Promise<void> {
     const { context: { backend, id }, memory } = this.target;
-    await memory.update(() => undefined);
+    // Not `memory.stored`, which a read that was sent before the commit can set back.
+    const { record } = await memory.update(() => undefined);
     await backend.datasets.register(id);
-    await restoreSegments(this.target);
+    await restoreSegments(this.target, record);
     if (this.#mark) this.#mark.at = -Infinity;
     await this.markAsHeld();
   }

@@ -213,7 +213,7 @@ export class DatasetWriter<T> {
     const thorough = clock.monotonic() - this.#segmentsCheckedAt >= leaseMs;
     if (thorough) this.#segmentsCheckedAt = clock.monotonic();
     try {
-      await restoreSegments(this.target, thorough);
+      await restoreSegments(this.target, this.target.memory.stored, thorough);
       if (thorough) await collectSegments(this.target);
     } catch (error) {
       this.#report(error);
