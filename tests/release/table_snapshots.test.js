@@ -1,6 +1,7 @@
 // Snapshots of a table, handed between a release and today's code.
 import assert from "node:assert/strict";
-import { readdirSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { bothWays } from "../support/side_by_side.js";
 import {
   assertStartsWith,
@@ -9,6 +10,12 @@ import {
   publishChange,
   shareTable,
 } from "../support/table_agents.js";
+
+/** All but the list of segments, which only today's code keeps. */
+const filesOf = (directory) =>
+  readdirSync(directory).filter((name) =>
+    !readFileSync(join(directory, name)).includes("snapshot-journal")
+  );
 
 /** Runs `work` while the agent has a service with these options. Closing it saves what is left. */
 async function withService(agent, options, work) {
@@ -31,7 +38,7 @@ bothWays(
     await assertStartsWith(b, { snapshots }, saved.version, model);
 
     for (const [step, saver, starter] of [[2, b, a], [3, a, b]]) {
-      const before = readdirSync(snapshots);
+      const before = filesOf(snapshots);
       const { version } = await withService(
         saver,
         { snapshots },
@@ -39,7 +46,7 @@ bothWays(
       );
       await assertStartsWith(starter, { snapshots }, version, model);
       // The parts that the other saved are still used, and only the new delta has joined them.
-      const after = readdirSync(snapshots);
+      const after = filesOf(snapshots);
       assert.deepEqual(
         before.filter((name) => !after.includes(name)),
         [],
