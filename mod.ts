@@ -54,6 +54,8 @@ export {
   type TableRows,
 } from "./lib/bg/table/definition.ts";
 export type { Indexes, IndexValue, Table, TableDiff, TableKey } from "./lib/table/table.ts";
+export type { RolloutOptions } from "./lib/bg/rollout/policy.ts";
+export type { RolloutStatus } from "./lib/bg/rollout/status.ts";
 export type { DatasetStats } from "./lib/bg/stats.ts";
 export type { DatasetStatus } from "./lib/bg/record/status.ts";
 export { fromUrl, type FromUrlOptions } from "./lib/sources/from_url.ts";

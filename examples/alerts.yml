@@ -28,3 +28,14 @@ groups:
         for: 1m
         annotations:
           summary: "Readers refuse the latest {{ $labels.dataset }}, and serve an older one"
+
+      - alert: RolloutHalted
+        expr: max by (lastgood_namespace, dataset, schema_version) (lastgood_dataset_rollout_halted) == 1
+        for: 1m
+        annotations:
+          summary: "A version of {{ $labels.dataset }} was stopped, and readers serve the one before"
+      - alert: RolloutStuck
+        expr: max by (lastgood_namespace, dataset, schema_version) (lastgood_dataset_rollout_stuck) == 1
+        for: 2m
+        annotations:
+          summary: "No process is moving the roll-out of {{ $labels.dataset }} on"

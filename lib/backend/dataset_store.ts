@@ -20,19 +20,18 @@ export interface DatasetStore {
   checkOut(id: string, writer: string): Promise<void>;
   writers(id: string): Promise<string[]>;
   /**
-   * Records for `ttlMs` which version a reader has. Resolves to false if this process may not
+   * Records which version a reader has. Resolves to false if this process may not
    * write.
    */
   reportReader(
     id: string,
     change: { before?: ReaderReport; now?: ReaderReport },
-    ttlMs: number,
   ): Promise<boolean>;
   countReaders(id: string): Promise<number>;
   /** At most `limit` of them, each reader once. */
   readers(id: string, limit: number): Promise<ReaderReport[]>;
-  /** Of the readers that have left one, each once. */
-  readerNotes(id: string): Promise<ReaderNote[]>;
+  /** Each reader's last note, if it was written at `since` or later. Lost readers are among them. */
+  readerNotes(id: string, since?: number): Promise<SeenNote[]>;
   /**
    * Leaves a mark for `ttlMs`. A wipe takes it away, and is then noticed as it is for a writer.
    * `remove` leaves it, so a publisher can tell the two apart.
@@ -80,7 +79,35 @@ export interface ReaderNote {
   /** When its schedule has it look next. Unset if it never does. */
   readonly dueAt?: number;
   readonly refusal?: { readonly version: number; readonly message: string };
+  /** A version that it is still preparing. */
+  readonly taking?: number;
+  /** Set if it can take part in roll-outs: when it first heard of the dataset. */
+  readonly joinedAt?: number;
+  readonly trial?: Trial;
+  /** It has closed. Only a reader with a trial leaves a note behind. */
+  readonly hasLeft?: true;
 }
+
+/** A reader's place in a roll-out. It is reported before the candidate is touched. */
+export interface Trial {
+  /** The roll-out's. */
+  readonly id: number;
+  /** The time and the round of the invitation that it took up. */
+  readonly invitedAt: number;
+  readonly round: number;
+  readonly heldAt?: number;
+  /** Why the candidate does not work for it. */
+  readonly failure?: string;
+}
+
+export interface SeenNote extends ReaderNote {
+  /** When the reader last reported, by the backend's clock. */
+  readonly seenAt: number;
+}
+
+/** How long a report counts, and for how long after that it is kept to show that the reader was lost. */
+export const REPORT_TTL_MS = 30_000;
+export const LOST_TTL_MS = 600_000;
 
 export interface Checksum {
   readonly version: number;

@@ -127,6 +127,21 @@ export interface Background {
   pin(dataset: DatasetName | string, version: number): Promise<void>;
   /** Lets mirrors follow the latest version again. */
   unpin(dataset: DatasetName | string): Promise<void>;
+  /**
+   * Resolves once the latest version is stable, and moves its roll-out on meanwhile. Rejects with
+   * `REJECTED` and the reason if it halts. By default it waits for as long as that takes.
+   */
+  awaitRollout(dataset: DatasetName | string, options?: { timeout?: Duration }): Promise<void>;
+  /** Gives the latest version to every reader now, even after a halt or behind a pin. */
+  promote(dataset: DatasetName | string): Promise<void>;
+  /**
+   * Withdraws a version from every reader, by default the served one. The same content stays
+   * withdrawn, and the next different content goes out by itself.
+   */
+  reject(
+    dataset: DatasetName | string,
+    options?: { version?: number; reason?: string },
+  ): Promise<void>;
   /** Stops scheduled loads and retries. A load that has begun still publishes. */
   pause(dataset: DatasetName | string): Promise<void>;
   /** Loads go on from the next tick. */

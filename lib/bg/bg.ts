@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions } from "../base/check.ts";
+import { checkInteger, checkOptions, refuse } from "../base/check.ts";
 import { parseDuration } from "../base/duration.ts";
 import type { Background, LoadOptions, Writer } from "./api.ts";
 import { type Dataset, type DatasetName, toDataset } from "./dataset.ts";
@@ -31,7 +31,7 @@ export function createBackground(
 
   async function change(
     target: DatasetName | string,
-    apply: (id: string) => Promise<void>,
+    apply: (id: string) => Promise<unknown>,
   ): Promise<void> {
     const id = await resolve(target);
     await registry.awaitMirrors(id, apply(id));
@@ -129,6 +129,19 @@ export function createBackground(
     pin: (target, version) =>
       change(target, (id) => operator.pin(id, checkInteger("a version", version, 0))),
     unpin: (target) => change(target, (id) => operator.unpin(id)),
+    async awaitRollout(target, options = {}) {
+      checkOptions("bg.awaitRollout()", options, ["timeout"]);
+      const timeoutMs = parseDuration("timeout", options.timeout ?? Infinity);
+      await change(target, (id) => registry.rollouts.await(id, timeoutMs, closing));
+    },
+    promote: (target) => change(target, (id) => operator.promote(id)),
+    async reject(target, options = {}) {
+      checkOptions("bg.reject()", options, ["version", "reason"]);
+      const { version, reason } = options;
+      if (version !== undefined) checkInteger("a version", version, 0);
+      if (reason !== undefined && typeof reason !== "string") refuse("reason", reason, "text");
+      await change(target, (id) => operator.reject(id, version, reason));
+    },
     pause: (target) => change(target, (id) => operator.setPaused(id, true)),
     resume: (target) => change(target, (id) => operator.setPaused(id, false)),
     async remove(target) {

@@ -28,7 +28,7 @@ export interface Context {
 export interface DatasetContext<T = unknown> extends Context {
   readonly id: string;
   readonly name: DatasetName;
-  readonly dataset: Pick<AnyDataset<T>, "schema" | "codec" | "table">;
+  readonly dataset: Pick<AnyDataset<T>, "schema" | "codec" | "table" | "rollout" | "isPlainKey">;
   /** Every call of user code goes through this: the async context of the registration. */
   readonly inContext: InContext;
   readonly serializer: Serializer;

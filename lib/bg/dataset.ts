@@ -1,6 +1,7 @@
 import { checkOptions, refuse } from "../base/check.ts";
 import { checkCodec, type Codec } from "../codec/codec.ts";
 import { checkName, decodeName, encodeName } from "../base/name.ts";
+import { parsePolicy, type RolloutOptions } from "./rollout/policy.ts";
 import { checkSchema, type SchemaWithInput, type StandardSchema } from "./standard_schema.ts";
 import type { Table } from "../table/table.ts";
 
@@ -12,6 +13,8 @@ export interface DatasetOptions<T> {
   schemaVersion?: string | number;
   /** Default: the service's. */
   codec?: Codec;
+  /** Gives each new version to a few readers first, and stops it if they fail. `true` takes the defaults. */
+  rollout?: boolean | RolloutOptions;
 }
 
 declare const valueType: unique symbol;
@@ -30,6 +33,8 @@ export interface Dataset<T, Input = NoInfer<T>> {
   readonly schema?: StandardSchema<T>;
   /** Unset if it uses the service's. */
   readonly codec?: Codec;
+  /** Stored with the dataset by whoever writes or publishes with this definition. */
+  readonly rollout?: RolloutOptions;
   /** @internal Exists only for the type checker. */
   readonly [valueType]?: (value: T) => T;
   /** @internal Exists only for the type checker. */
@@ -55,7 +60,11 @@ export interface TableSettings {
   readonly maxBytes: number;
 }
 
-export type AnyDataset<T = unknown> = Dataset<T> & { readonly table?: TableSettings };
+export type AnyDataset<T = unknown> = Dataset<T> & {
+  readonly table?: TableSettings;
+  /** It was named by its key alone, and so says nothing of its roll-out policy. */
+  readonly isPlainKey?: true;
+};
 
 /** What names a dataset, whatever its type. */
 export type DatasetName = Pick<Dataset<unknown>, "key" | "schemaVersion">;
@@ -71,8 +80,9 @@ export function defineDataset<T = unknown>(
   key: string,
   options: DatasetOptions<T> = {},
 ): Dataset<T> {
-  checkOptions("defineDataset()", options, ["schema", "schemaVersion", "codec"]);
+  checkOptions("defineDataset()", options, ["schema", "schemaVersion", "codec", "rollout"]);
   const { schema, schemaVersion, codec } = options;
+  const policy = parsePolicy(options.rollout);
   if (schema !== undefined) checkSchema(schema);
   const version = Number.isFinite(schemaVersion) ? String(schemaVersion) : schemaVersion;
   return Object.freeze({
@@ -80,16 +90,24 @@ export function defineDataset<T = unknown>(
     ...version !== undefined && { schemaVersion: checkName("schemaVersion", version) },
     ...schema !== undefined && { schema },
     ...codec !== undefined && { codec: checkCodec(codec) },
+    ...policy &&
+      {
+        rollout: Object.freeze({
+          steps: Object.freeze(policy.steps),
+          bake: policy.bakeMs,
+          tolerance: policy.tolerance,
+        }),
+      },
   });
 }
 
 export function toDataset<T>(given: AnyDataset<T> | string): AnyDataset<T> {
-  if (typeof given === "string") return defineDataset(given);
+  if (typeof given === "string") return { ...defineDataset<T>(given), isPlainKey: true };
   if (typeof given?.key !== "string") {
     refuse("a dataset", given, "a key, or defineDataset()'s result");
   }
-  const { key, table, ...options } = given;
-  return { ...defineDataset(key, options), table };
+  const { key, table, isPlainKey, ...options } = given;
+  return { ...defineDataset(key, options), table, isPlainKey };
 }
 
 type Definition = Pick<AnyDataset, "schema" | "codec" | "table">;

@@ -14,6 +14,7 @@ import { SharedTimers } from "./shared_timers.ts";
 import { createMirror, type Mirror } from "./read/handle.ts";
 import { ReaderReports } from "./reader_reports.ts";
 import type { ReadSettings } from "./read/options.ts";
+import { Rollouts } from "./rollout/rollouts.ts";
 import { type DatasetStats, datasetStats } from "./stats.ts";
 import type { Source, WriteSettings } from "./write/options.ts";
 import { DatasetWriter } from "./write/writer.ts";
@@ -34,6 +35,7 @@ const MAX_STAGGER_MS = 2000;
 
 /** The writers and mirrors of one service. */
 export class Registry {
+  readonly rollouts: Rollouts;
   readonly #context: Context;
   readonly #serializerFor: (codec: Codec | undefined, scope: string) => Serializer;
   readonly #timers: SharedTimers;
@@ -59,7 +61,8 @@ export class Registry {
     this.#serializerFor = serializerFor;
     this.#timers = new SharedTimers(context.clock);
     this.#checks = new Checks(context.clock, context.backend.repairMs);
-    this.#publisher = new Publisher(context);
+    this.#publisher = new Publisher(context, (id, record) => this.rollouts.saw(id, record));
+    this.rollouts = new Rollouts(context, (id) => this.#publisher.look(id));
     this.#reports = new ReaderReports(
       context,
       (id) => [...this.#mirrors.get(id)].map(({ note }) => note),
@@ -88,6 +91,8 @@ export class Registry {
       (input, moved) => this.#inputs.open(this.#mirrorContextOf(input), moved),
       this.#checks,
     );
+    const { memory } = writer.target;
+    memory.watch(() => memory.known.pin && this.rollouts.saw(id, memory.known));
     this.#inputIds.set(id, inputIds);
     this.#writers.set(id, writer as DatasetWriter<unknown>);
     return {
@@ -121,26 +126,26 @@ export class Registry {
   }
 
   read<T>(dataset: Dataset<T>, settings: ReadSettings<T>): Mirror<unknown, never> {
-    const context = this.#mirrorContextOf(dataset);
-    const { mirror, follower } = createMirror(context, settings);
-    this.#mirrors.add(context.id, follower);
-    const changed = (): void => this.#reports.changed(context.id);
-    changed();
-    mirror.onChange(changed);
-    let refused: number | undefined;
-    follower.onProgress(() => {
-      const version = follower.note.refusal?.version;
-      if (version !== refused) changed();
-      refused = version;
+    const id = idOf(dataset);
+    const reports = this.#reports.for(id);
+    const { mirror, follower } = createMirror(
+      { ...this.#mirrorContextOf(dataset), reports },
+      settings,
+    );
+    this.#mirrors.add(id, follower);
+    reports.soon();
+    follower.onClose(() => {
+      this.#mirrors.delete(id, follower);
+      this.#reports.closed(id, follower.note);
     });
-    follower.onClose(() => (this.#mirrors.delete(context.id, follower), changed()));
     return mirror;
   }
 
   stats(): DatasetStats[] {
     return [...new Set([...this.#writers.keys(), ...this.#mirrors.keys()])].sort().map((id) => {
       const mirrors = [...this.#mirrors.get(id)].map((follower) => follower.status());
-      return datasetStats(nameOf(id), this.#writers.get(id)?.stats(), mirrors);
+      const rollout = [...this.#mirrors.get(id)].find(({ rollout }) => rollout)?.rollout;
+      return datasetStats(nameOf(id), this.#writers.get(id)?.stats(), mirrors, rollout);
     });
   }
 
@@ -175,6 +180,7 @@ export class Registry {
     const deadline = clock.monotonic() + timeoutMs;
     const writers = [...this.#writers.values(), ...this.#leaving];
     await Promise.all([...writers, this.#publisher].map((each) => each.close(timeoutMs)));
+    this.rollouts.close();
     for (const id of this.#mirrors.keys()) {
       this.#mirrors.get(id).forEach((each) => each.close());
     }

@@ -1,6 +1,7 @@
 import type { Latency } from "../observe/latency.ts";
 import type { DatasetName } from "./dataset.ts";
 import type { MirrorStatus } from "./read/status.ts";
+import type { RolloutStatus } from "./rollout/status.ts";
 import { type LoadCounts, LoadMeter } from "./write/load_meter.ts";
 
 /** What this process knows of a dataset that it writes or mirrors. */
@@ -23,16 +24,31 @@ export interface DatasetStats {
   writing: boolean;
   /** One for each mirror that is open in this process. */
   mirrors: MirrorStatus[];
+  /** The roll-out or the halt that its writer or a mirror here knows of. */
+  rollout?: RolloutStatus;
 }
 
 export function datasetStats(
   name: DatasetName,
-  writer: (LoadCounts & Pick<DatasetStats, "state" | "ageMs">) | undefined,
+  writer: (LoadCounts & Pick<DatasetStats, "state" | "ageMs" | "rollout">) | undefined,
   mirrors: MirrorStatus[],
+  mirrorsRollout: RolloutStatus | undefined,
 ): DatasetStats {
   const [oldest = writer!] = mirrors.toSorted((a, b) =>
     (b.ageMs ?? Number.MAX_VALUE) - (a.ageMs ?? Number.MAX_VALUE)
   );
   const { state, ageMs } = oldest;
-  return { ...name, ...writer ?? new LoadMeter().read(), state, ageMs, writing: !!writer, mirrors };
+  const { rollout = mirrorsRollout, ...counts } = {
+    rollout: undefined,
+    ...writer ?? new LoadMeter().read(),
+  };
+  return {
+    ...name,
+    ...counts,
+    state,
+    ageMs,
+    writing: !!writer,
+    mirrors,
+    ...rollout && { rollout },
+  };
 }

@@ -3,7 +3,7 @@ import { serveDashboard } from "./dashboard.ts";
 import { diff, get, history, watch } from "./inspect.ts";
 import { status } from "./status.ts";
 import type { Invocation } from "./invocation.ts";
-import { change, invalidate, pin, refresh } from "./operate.ts";
+import { change, invalidate, pin, refresh, reject, rollout } from "./operate.ts";
 import { worker } from "./worker.ts";
 
 export interface Command {
@@ -52,6 +52,23 @@ export const COMMANDS: Command[] = [
     "unpin KEY",
     "Follow the latest version again",
     change("unpin", "Unpinned", { pinned: false }),
+  ),
+  command(
+    "rollout KEY",
+    "Follow a roll-out and move it on. Exits with 1 if it halts",
+    rollout,
+    "timeout",
+  ),
+  command(
+    "promote KEY",
+    "Give the latest version to every reader now",
+    change("promote", "Promoted", { promoted: true }),
+  ),
+  command(
+    "reject KEY [VERSION]",
+    "Withdraw a version, by default the served one, until other content comes",
+    reject,
+    "reason",
   ),
   command("pause KEY", "Stop scheduled loads", change("pause", "Paused", { paused: true })),
   command("resume KEY", "Start them again", change("resume", "Resumed", { paused: false })),

@@ -3,7 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type Dataset, type DatasetName, defineDataset, idOf } from "../bg/dataset.ts";
 import type { Mirror } from "../bg/read/handle.ts";
 import { parseRecord } from "../bg/record/record.ts";
-import { pinnedEntry, servedEntry } from "../bg/record/served.ts";
+import { isPinnedByOperator, servedEntry } from "../bg/record/served.ts";
+import { rolloutStatusOf } from "../bg/rollout/status.ts";
 import { formatDuration } from "../base/duration.ts";
 import { messageOf } from "../base/errors.ts";
 import { internalsOf } from "../service/internals.ts";
@@ -22,7 +23,8 @@ export async function history(run: Invocation): Promise<void> {
   const entries = await service.bg.history(name);
   if (run.flags.has("json")) return printJson(entries);
   const record = parseRecord(await internalsOf(service).backend.datasets.read(idOf(name)));
-  const note = pinnedEntry(record) ? "pinned" : "serving";
+  const note = isPinnedByOperator(record) ? "pinned" : "serving";
+  const rollout = rolloutStatusOf(record, internalsOf(service).backend.now());
   printTable(
     [
       "VERSION",
@@ -36,7 +38,11 @@ export async function history(run: Invocation): Promise<void> {
       new Date(publishedAt).toISOString(),
       formatBytes(bytes),
       ...record.table ? [rows, added, changed, removed].map(String) : [],
-      version === servedEntry(record)?.version ? note : "",
+      version === servedEntry(record)?.version
+        ? note
+        : version === rollout?.version
+        ? rollout.state === "halted" ? "halted" : "rolling out"
+        : "",
     ]),
   );
 }
@@ -115,5 +121,5 @@ async function mirrorOf(run: Invocation, name: DatasetName): Promise<Mirror<unkn
   const dataset = entry?.table
     ? defineTable(key, { schemaVersion, codec, key: "unused", maxBytes: Infinity })
     : defineDataset(key, { schemaVersion, codec });
-  return service.bg.read(dataset as Dataset<unknown>, { freeze: false });
+  return service.bg.read(dataset as Dataset<unknown>, { freeze: false, canary: false });
 }

@@ -1,9 +1,11 @@
 // The commands that change something.
-import { hasCode } from "../base/errors.ts";
+import { hasCode, messageOf } from "../base/errors.ts";
 import { show } from "../base/text.ts";
+import { idOf } from "../bg/dataset.ts";
+import { internalsOf } from "../service/internals.ts";
 import { UsageError } from "./args.ts";
 import type { Invocation } from "./invocation.ts";
-import { withSpinner } from "./terminal.ts";
+import { print, warn, withSpinner } from "./terminal.ts";
 import { versionOf } from "./inspect.ts";
 
 export async function refresh(run: Invocation): Promise<void> {
@@ -18,10 +20,11 @@ export async function refresh(run: Invocation): Promise<void> {
     bg.refresh(target, { timeout, full: run.flags.has("full") }),
   );
   const pinned = (await bg.status()).find((each) =>
-    each.pinned && each.latestVersion === result.version && each.key === run.words[0]
+    each.version !== result.version && each.latestVersion === result.version &&
+    each.key === run.words[0]
   );
   const how = (result.changed ? "changed" : "unchanged") +
-    (pinned ? `. Readers stay pinned to ${pinned.version}` : "");
+    (pinned ? `. Readers stay ${pinned.pinned ? "pinned to" : "on"} ${pinned.version}` : "");
   run.report(result, `Loaded ${show(run.words[0])}: version ${result.version}, ${how}`);
 }
 
@@ -34,8 +37,39 @@ export async function pin(run: Invocation): Promise<void> {
   run.report({ ...name, version, pinned: true }, `Pinned ${show(key)} to version ${version}`);
 }
 
+export async function rollout(run: Invocation): Promise<void> {
+  const timeout = run.flags.has("timeout") ? run.timeout("") : undefined;
+  const name = await run.dataset();
+  const service = await run.connect();
+  service.subscribe((event) => {
+    if (event.type === "writer:warning") warn(`lastgood: ${messageOf(event.error)}`);
+    if (event.type !== "rollout:step" || run.flags.has("json")) return;
+    print(`Version ${event.version}: step ${event.step} of ${event.steps}`);
+  });
+  await service.bg.awaitRollout(name, { timeout });
+  const { version } = (await service.bg.status()).find((each) => idOf(each) === idOf(name))!;
+  run.report(
+    { ...name, version, stable: true },
+    `Version ${version} of ${show(name.key)} is stable`,
+  );
+}
+
+export async function reject(run: Invocation): Promise<void> {
+  const name = await run.dataset();
+  const { operator } = internalsOf(await run.connect());
+  const version = await operator.reject(
+    idOf(name),
+    await versionOf(run, run.words[1]),
+    run.flag("reason"),
+  );
+  run.report(
+    { ...name, version, rejected: true },
+    `Rejected version ${version} of ${show(name.key)}`,
+  );
+}
+
 export function change(
-  action: "unpin" | "pause" | "resume" | "remove",
+  action: "unpin" | "promote" | "pause" | "resume" | "remove",
   done: string,
   result: object,
 ): (run: Invocation) => Promise<void> {

@@ -1,6 +1,6 @@
 import { idOf, labelOf } from "../bg/dataset.ts";
 import type { DatasetStatus } from "../bg/record/status.ts";
-import { conditionsOf, worstFirst } from "../bg/operate/conditions.ts";
+import { type Condition, conditionsOf, worstFirst } from "../bg/operate/conditions.ts";
 import { formatDuration } from "../base/duration.ts";
 import { internalsOf } from "../service/internals.ts";
 import { show } from "../base/text.ts";
@@ -8,6 +8,14 @@ import type { Invocation } from "./invocation.ts";
 import { type Cell, formatBytes, print, printJson, printTable } from "./terminal.ts";
 
 const COLUMNS = "KEY,STATE,AGE,NEXT RUN,DURATION,SIZE,WORKERS,READERS,LAST ERROR".split(",");
+
+/** What fails `--check`, besides a value that is stale or missing. */
+const FAILING: Partial<Record<Condition, string>> = {
+  "readers lost": "With most of the readers that took the served version lost",
+  halted: "With a version that has halted or was rejected",
+  stuck: "With a roll-out that no process is moving on",
+  "readers behind": "With readers that are behind",
+};
 
 export async function status(run: Invocation): Promise<void> {
   const service = await run.connect();
@@ -23,18 +31,22 @@ export async function status(run: Invocation): Promise<void> {
   // Or a wiped Redis with no workers left would pass.
   if (all.length === 0) throw new Error("There is no dataset to check");
   if (unwell > 0) throw new Error(`Stale or without a value: ${unwell} of ${all.length}`);
-  const behind = all.filter(({ readersBehind }) => readersBehind > 0).length;
-  if (behind > 0) throw new Error(`With readers that are behind: ${behind} of ${all.length}`);
+  for (const [condition, words] of Object.entries(FAILING)) {
+    const count = all.filter((each) => conditionsOf(each).includes(condition as Condition)).length;
+    if (count > 0) throw new Error(`${words}: ${count} of ${all.length}`);
+  }
 }
 
 function rowOf(status: DatasetStatus, now: number): Cell[] {
   const { state, ageMs, nextRunAt, loads, bytes, lastError } = status;
   const others = conditionsOf(status).filter((word) => word !== state);
-  const colour = state !== "fresh" || status.readersBehind > 0
+  const colour = state !== "fresh" || others.some((condition) => condition in FAILING)
     ? "red"
     : others.length > 0
     ? "yellow"
     : "green";
+  const unwell = Object.entries({ behind: status.readersBehind, lost: status.readersLost })
+    .filter(([, count]) => count > 0).map(([word, count]) => `${count} ${word}`);
   const error = lastError?.message.replace(/^(.{100}).+/su, "$1…");
   return [
     labelOf(status),
@@ -46,19 +58,24 @@ function rowOf(status: DatasetStatus, now: number): Cell[] {
     loads[0] ? formatDuration(loads[0].durationMs) : "-",
     bytes === undefined ? "-" : formatBytes(bytes),
     String(status.writers),
-    status.readersBehind > 0
-      ? { text: `${status.readers} (${status.readersBehind} behind)`, colour: "red" }
+    unwell.length > 0
+      ? { text: `${status.readers} (${unwell.join(", ")})`, colour: "red" }
       : String(status.readers),
     error ? { text: error, colour: "red" } : "-",
   ];
 }
 
-function printDetails({ schedule, inputs, rows, refusals, errors }: DatasetStatus): void {
+function printDetails({ schedule, inputs, rows, rollout, refusals, errors }: DatasetStatus): void {
   const { everyMs, cron, timezone } = schedule ?? {};
   if (everyMs) print(`Schedule: every ${formatDuration(everyMs)}`);
   if (cron) print(`Schedule: ${cron} (${timezone ?? "UTC"})`);
   if (inputs) print(`Inputs: ${inputs.map(show).join(", ")}`);
   if (rows !== undefined) print(`Rows: ${rows}`);
+  if (rollout) {
+    const { state, version, step, steps, reason } = rollout;
+    const where = steps > 0 ? `${state} at step ${step} of ${steps}` : "rejected";
+    print(`Roll-out of version ${version}: ${where}${reason ? `. ${reason}` : ""}`);
+  }
   for (const { count, message } of refusals) {
     print(`Refused by ${count} of its readers: ${message}`);
   }

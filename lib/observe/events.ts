@@ -41,6 +41,19 @@ export type ServiceEvent =
   | OfDataset & { type: "writer:warning"; error: Error }
   | OfDataset & { type: "mirror:change"; version: number; source: "snapshot" | "live" }
   | OfDataset & { type: "mirror:error"; error: Error }
+  /** A roll-out has begun a step. `step` counts from 1. */
+  | OfDataset & { type: "rollout:step"; version: number; step: number; steps: number }
+  /** A version that was held back has gone to all readers. */
+  | OfDataset & { type: "rollout:done"; version: number }
+  /** A roll-out has halted, or a version was rejected. */
+  | OfDataset & {
+    type: "rollout:halted";
+    version: number;
+    step: number;
+    steps: number;
+    reason: string;
+    error: Error;
+  }
   | OfDataset & { type: "snapshot:error"; error: Error }
   /** A cached function ran. `name` is the cache's; no event holds a key. `errorType` is a failure's code or name. */
   | { type: "cache:load"; name: string; durationMs: number; failed: boolean; errorType?: string }

@@ -107,6 +107,24 @@ export const METRICS: readonly Metric[] = [
       ),
   ),
   dataset(
+    "rollout_running",
+    "gauge",
+    "Whether a roll-out is running.",
+    (d) => Number(d.rollout?.state === "running"),
+  ),
+  dataset(
+    "rollout_halted",
+    "gauge",
+    "Whether a version has halted or was rejected, and is held back.",
+    (d) => Number(d.rollout?.state === "halted"),
+  ),
+  dataset(
+    "rollout_stuck",
+    "gauge",
+    "Whether no process is left to move a roll-out on.",
+    (d) => Number(d.rollout?.state === "running" && !!d.rollout.reason),
+  ),
+  dataset(
     "age",
     "gauge",
     "Time since a load confirmed the value.",

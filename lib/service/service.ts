@@ -160,7 +160,7 @@ export function createService(options: ServiceOptions = {}): Service {
   }
 
   const cache = createCache(caches, closing.signal);
-  const operator = new Operator(context);
+  const operator = new Operator(context, (id, record) => registry.rollouts.saw(id, record));
   internals.set(cache, {
     backend,
     operator,

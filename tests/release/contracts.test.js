@@ -21,11 +21,23 @@ const CONTRACTS = {
   "0.2.0": { passing: 222, select: keepOnlyContracts, keep: ["lib/bg/operate/conditions.ts"] },
 };
 
+/** Wrong results that a release's tests expect, each with the right one. docs/upgrading.md lists them. */
+const CORRECTED = [[
+  `  const late = await failureOf(bg.read(strict).ready({ timeout: "1s" }));
+  assert.deepEqual([late.code, late.cause.code], ["NOT_READY", "REJECTED"]);`,
+  `  const late = await bg.read(strict).ready();
+  assert.deepEqual([late.get().n, late.status().error.code], [1, "REJECTED"]);`,
+]];
+
 for (const release of RELEASES) {
   releaseTest(`the contract tests of ${release} pass on today's code`, async (scope) => {
     const { passing, select, keep = [] } = CONTRACTS[release];
     const cwd = await unpackRelease(scope, release, "tests", "scripts", ...keep);
     const files = select(cwd);
+    for (const file of files.map((file) => join(cwd, file))) {
+      const correct = (text, [wrong, right]) => text.replace(wrong, right);
+      writeFileSync(file, CORRECTED.reduce(correct, readFileSync(file, "utf8")));
+    }
     replaceSources(cwd, [...files, "tests/support/services.js"]);
     // As one file, because Deno would load the library again for each.
     writeFileSync(join(cwd, "all.test.js"), files.map((file) => `import "./${file}";`).join("\n"));

@@ -24,7 +24,7 @@ export function embeddedBackend(clock: Clock): Backend {
   return {
     now: () => clock.now(),
     isEmbedded: true,
-    datasets: new EmbeddedDatasets(),
+    datasets: new EmbeddedDatasets(() => clock.now()),
     cache: embeddedCache(),
     counters(quota) {
       const id = `${quota.windowMs} ${quota.name}`;

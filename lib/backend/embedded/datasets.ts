@@ -5,8 +5,8 @@ import type {
   Commit,
   CommitResult,
   DatasetStore,
-  ReaderNote,
   ReaderReport,
+  SeenNote,
   Watcher,
 } from "../dataset_store.ts";
 import { EmbeddedParts } from "./parts.ts";
@@ -23,8 +23,13 @@ export class EmbeddedDatasets implements DatasetStore {
   readonly #datasets = new Map<string, Stored>();
   readonly #writers = new Multimap<string, string>();
   /** There is only the one service to read. */
-  readonly #reports = new Map<string, ReaderReport>();
+  readonly #reports = new Map<string, ReaderReport & { seenAt: number }>();
+  readonly #now: () => number;
   readonly #watchers = new Multimap<string, Watcher>();
+
+  constructor(now: () => number) {
+    this.#now = now;
+  }
 
   list(prefix: string): Promise<string[]> {
     return Promise.resolve([...this.#datasets.keys()].filter((id) => id.startsWith(prefix)).sort());
@@ -98,22 +103,27 @@ export class EmbeddedDatasets implements DatasetStore {
   }
 
   reportReader(id: string, { now }: { now?: ReaderReport }): Promise<boolean> {
-    if (now) this.#reports.set(id, now);
+    if (now) this.#reports.set(id, { ...now, seenAt: this.#now() });
     else this.#reports.delete(id);
     return Promise.resolve(true);
   }
 
   countReaders(id: string): Promise<number> {
-    return Promise.resolve(Number(this.#reports.has(id)));
+    return Promise.resolve(this.#open(id).length);
   }
 
   readers(id: string): Promise<ReaderReport[]> {
-    return Promise.resolve(this.#reports.has(id) ? [this.#reports.get(id)!] : []);
+    return Promise.resolve(this.#open(id));
   }
 
-  readerNotes(id: string): Promise<ReaderNote[]> {
-    const note = this.#reports.get(id)?.note;
-    return Promise.resolve(note ? [note] : []);
+  readerNotes(id: string, since = 0): Promise<SeenNote[]> {
+    const { note, seenAt = 0 } = this.#reports.get(id) ?? {};
+    return Promise.resolve(note && seenAt >= since ? [{ ...note, seenAt }] : []);
+  }
+
+  #open(id: string): ReaderReport[] {
+    const report = this.#reports.get(id);
+    return report && !report.note?.hasLeft ? [report] : [];
   }
 
   markPublisher(): Promise<void> {

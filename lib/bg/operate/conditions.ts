@@ -4,11 +4,15 @@ import type { DatasetStatus } from "../record/status.ts";
 const CONDITIONS = [
   "stale",
   "empty",
+  "readers lost",
+  "halted",
+  "stuck",
   "readers behind",
   "failing",
   "no worker",
   "pinned",
   "paused",
+  "rolling out",
 ] as const;
 
 export type Condition = typeof CONDITIONS[number];
@@ -19,6 +23,10 @@ export function conditionsOf(status: DatasetStatus): Condition[] {
     stale: status.state === "stale",
     empty: status.state === "empty",
     "readers behind": status.readersBehind > 0,
+    "readers lost": hasLostMostReaders(status),
+    halted: status.rollout?.state === "halted",
+    stuck: status.rollout?.state === "running" && !!status.rollout.reason,
+    "rolling out": status.rollout?.state === "running" && !status.rollout.reason,
     failing: !!status.lastError,
     // A dataset that has only been published to needs none.
     "no worker": status.writers === 0 && (!!status.schedule || status.state === "empty"),
@@ -26,6 +34,11 @@ export function conditionsOf(status: DatasetStatus): Condition[] {
     paused: status.paused,
   };
   return CONDITIONS.filter((condition) => holds[condition]);
+}
+
+/** Whether most of the readers that took the served version have vanished. */
+function hasLostMostReaders({ readers, readersBehind, readersLost }: DatasetStatus): boolean {
+  return readersLost > readers - readersBehind;
 }
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;

@@ -1,4 +1,4 @@
-import { hasCode, LastgoodError } from "../../base/errors.ts";
+import { hasCode, LastgoodError, messageOf } from "../../base/errors.ts";
 import { encodeName } from "../../base/name.ts";
 import { show } from "../../base/text.ts";
 import { ignore, sleep } from "../../base/wait.ts";
@@ -9,11 +9,11 @@ import { type Change, MAX_CARRIED_BYTES, RecordUpdater } from "../record/updater
 import {
   type DatasetRecord,
   entriesOf,
+  type Entry,
   nextStamp,
   parseRecord,
-  withoutCheckpoint,
 } from "../record/record.ts";
-import { pinnedEntry, servedEntry } from "../record/served.ts";
+import { fallbacksOf, pinnedEntry, servedEntry, wasServed } from "../record/served.ts";
 import {
   type LoadRequest,
   noWriter,
@@ -22,8 +22,9 @@ import {
   resultOf,
 } from "../record/request.ts";
 import { type DatasetStatus, statusOf } from "../record/status.ts";
+import { type Moment, pinTo, promote, reject, unpin } from "../rollout/transitions.ts";
 import { backendSource } from "../backend_feed.ts";
-import { readersBehind } from "./readers.ts";
+import { readersOf } from "./readers.ts";
 
 /** One stored version of a dataset. */
 export interface HistoryEntry {
@@ -46,8 +47,11 @@ export interface HistoryEntry {
 /** What any process in the namespace can see of datasets, and do to them. */
 export class Operator {
   readonly #context: Context;
+  readonly #saw: (id: string, record: DatasetRecord) => void;
 
-  constructor(context: Context) {
+  /** `saw` is given each record that an action has changed. */
+  constructor(context: Context, saw: (id: string, record: DatasetRecord) => void) {
+    this.#saw = saw;
     this.#context = context;
   }
 
@@ -85,14 +89,16 @@ export class Operator {
     const { backend: { datasets, now } } = this.#context;
     return await Promise.all((await datasets.list("")).map(async (id) => {
       try {
-        const [record, writers, readers] = await Promise.all([
+        const [record, writers, listed, notes] = await Promise.all([
           this.#read(id),
           datasets.writers(id),
           datasets.countReaders(id).catch(() => 0),
+          datasets.readerNotes(id).catch(() => []),
         ]);
-        const notes = readers > 0 ? await datasets.readerNotes(id).catch(() => []) : [];
-        const status = statusOf(id, record, now(), { writers: writers.length, readers });
-        return { ...status, ...readersBehind(notes, record, now()) };
+        return {
+          ...statusOf(id, record, now(), writers.length),
+          ...readersOf(listed, notes, record, now()),
+        };
       } catch (error) {
         // One unreadable dataset must not hide the others.
         if (!hasCode(error, "DAMAGED", "UNSUPPORTED")) throw error;
@@ -110,7 +116,9 @@ export class Operator {
   /** The version before the one that is served. */
   async previous(id: string): Promise<number> {
     const record = existing(id, await this.#read(id));
-    const entry = entriesOf(record).find(({ version }) => version < servedEntry(record)!.version);
+    const entry = entriesOf(record).find((each) =>
+      each.version < servedEntry(record)!.version && wasServed(record, each)
+    );
     if (entry) return entry.version;
     throw new LastgoodError(
       "NOT_FOUND",
@@ -124,35 +132,53 @@ export class Operator {
 
   async pin(id: string, version: number): Promise<void> {
     const segments = await this.#segmentsOf(id, version);
-    await this.#update(id, (record, stamp) => {
-      const entries = entriesOf(record);
-      const entry = entries.find((each) => each.version === version);
-      if (!entry) {
-        const kept = entries.map((each) => each.version).join(", ") || "none";
-        const message = `Cannot pin ${
-          show(nameOf(id).key)
-        } to ${version}: its versions are ${kept}`;
-        throw new LastgoodError("NOT_FOUND", message);
-      }
-      const carry = entry.bytes <= MAX_CARRIED_BYTES ? version : undefined;
-      return {
-        record: { ...record, pin: { stamp, entry: withoutCheckpoint(entry) } },
-        intact: entry,
-        segments,
-        carry,
-      };
+    await this.#update(id, (record, moment) => {
+      const entry = stored(id, record, version, "pin");
+      return { record: pinTo(record, entry, moment), ...serving(entry), segments };
     });
   }
 
   /** Written even without a pin in the record, since mirrors may hold one that a wipe took. */
   unpin(id: string): Promise<void> {
-    return this.#update(id, (record, stamp) => ({ record: { ...record, pin: { stamp } } }));
+    return this.#update(id, (record, moment) => ({ record: unpin(record, moment) }));
+  }
+
+  promote(id: string): Promise<void> {
+    return this.#update(id, (record, moment) => {
+      const latest = stored(id, record, record.latest?.version, "promote");
+      return { record: promote(record, moment), ...serving(latest) };
+    });
+  }
+
+  /** Resolves to the version that it withdrew, by default the served one. */
+  async reject(id: string, given: number | undefined, why?: string): Promise<number> {
+    const reason = messageOf(why || "It was rejected by an operator");
+    // Fixed first, or two operators at once would go back two versions.
+    const first = existing(id, await this.#read(id));
+    const { version } = stored(id, first, given ?? servedEntry(first)?.version, "reject");
+    await this.#update(id, (record, moment) => {
+      const [entry, served] = [stored(id, record, version, "reject"), servedEntry(record)!];
+      if (entry.hash !== served.hash) {
+        return { record: reject(record, entry, undefined, reason, moment) };
+      }
+      const [fallback] = fallbacksOf(record, served);
+      if (fallback) {
+        return { record: reject(record, entry, fallback, reason, moment), ...serving(fallback) };
+      }
+      const message = `Cannot reject version ${version} of ${
+        show(nameOf(id).key)
+      }: no earlier version is stored to go back to`;
+      throw new LastgoodError("NOT_FOUND", message);
+    });
+    return version;
   }
 
   setPaused(id: string, paused: boolean): Promise<void> {
     return this.#update(
       id,
-      (record, stamp) => ({ record: { ...record, pause: { stamp, paused } } }),
+      (record, { now }) => ({
+        record: { ...record, pause: { stamp: nextStamp(record, now), paused } },
+      }),
     );
   }
 
@@ -174,7 +200,12 @@ export class Operator {
     // record names no latest version, so they keep the value that they have.
     // Publishers that follow the dataset take that record as its end, and will not put it back.
     if (pinnedEntry({ pin }) || claim) {
-      await this.#update(id, (_, stamp) => ({ record: { table, plan, pin: pin && { stamp } } }));
+      await this.#update(
+        id,
+        (record, { now }) => ({
+          record: { table, plan, pin: pin && { stamp: nextStamp(record, now) } },
+        }),
+      );
     }
     // Listed first, so that the parts of a table that is published right afterwards are left alone.
     const segments = await backend.datasets.parts.list(id);
@@ -198,11 +229,12 @@ export class Operator {
 
   async #update(
     id: string,
-    decide: (record: DatasetRecord, stamp: number) => Change,
+    decide: (record: DatasetRecord, moment: Moment) => Change,
   ): Promise<void> {
-    const { backend } = this.#context;
+    const { backend, leaseMs } = this.#context;
     const { record: updated } = await new RecordUpdater(backend.datasets, id)
-      .update((record) => decide(existing(id, record), nextStamp(record, backend.now())));
+      .update((record) => decide(existing(id, record), { now: backend.now(), leaseMs }));
+    this.#saw(id, updated);
     if (!updated.plan) await this.#saveSnapshot(id, updated).catch(ignore);
   }
 
@@ -221,6 +253,28 @@ export class Operator {
       });
     }
   }
+}
+
+function stored(
+  id: string,
+  record: DatasetRecord,
+  version: number | undefined,
+  verb: string,
+): Entry {
+  const entries = entriesOf(record);
+  const entry = entries.find((each) => each.version === version);
+  if (entry) return entry;
+  const kept = entries.map((each) => each.version).join(", ") || "none";
+  const which = version === undefined ? "" : `${verb === "pin" ? " to" : " version"} ${version}`;
+  throw new LastgoodError(
+    "NOT_FOUND",
+    `Cannot ${verb} ${show(nameOf(id).key)}${which}: its versions are ${kept}`,
+  );
+}
+
+/** For a change after which readers take this version: it must be intact, and travels along if it is small. */
+function serving(entry: Entry): Pick<Change, "intact" | "carry"> {
+  return { intact: entry, carry: entry.bytes <= MAX_CARRIED_BYTES ? entry.version : undefined };
 }
 
 function existing(id: string, record: DatasetRecord): DatasetRecord {

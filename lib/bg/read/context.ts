@@ -10,9 +10,23 @@ export interface MirrorContext<T = unknown> extends DecodeContext<T> {
   readonly feed: Feed;
   readonly snapshots?: SnapshotStore;
   readonly schedules: Schedules;
+  /** Unset for a mirror that operators do not see, and that takes part in no roll-out. */
+  readonly reports?: Reports;
   /** Every call of user code goes through this: the async context in which the mirror was opened. */
   readonly inContext: InContext;
   readonly captureContext: () => InContext;
+}
+
+/** How a mirror has its note sent to operators and to the process that moves a roll-out on. */
+export interface Reports {
+  /** This service's name among the dataset's readers. */
+  reader(): string;
+  /** Within half a second, if the note has changed. */
+  soon(): void;
+  /** The mirror is about to take a version, which may be the last thing that it does. */
+  beforeTaking(): void;
+  /** At once. Resolves to whether the note was stored, and never rejects. */
+  now(): Promise<boolean>;
 }
 
 /** What a mirror uses of `Snapshots`. */

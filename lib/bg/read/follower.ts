@@ -8,6 +8,7 @@ import type { InputState } from "../record/input_state.ts";
 import type { MirrorNote } from "../record/reader_note.ts";
 import { type DatasetRecord, entriesOf } from "../record/record.ts";
 import { servedEntry } from "../record/served.ts";
+import { type RolloutStatus, rolloutStatusOf } from "../rollout/status.ts";
 import type { MirrorContext } from "./context.ts";
 import { lostValue } from "./loss.ts";
 import { LocalMirror, type Update } from "./mirror.ts";
@@ -17,7 +18,7 @@ import { inputStateOf, type MirrorStatus, noteOf, statusOf, type View } from "./
 
 /** How the last attempts to follow the feed went. */
 interface Contact {
-  /** The first pull has ended or is overdue, so a snapshot is the best there is for now. */
+  /** The first pull has ended or is overdue. */
   hasTried: boolean;
   /** Whether the last pull found a value in the feed. */
   isLive: boolean;
@@ -25,6 +26,8 @@ interface Contact {
   /** Pulls in a row that brought no live value. */
   failures: number;
   error?: Error;
+  /** The version that `error` is the refusal of. */
+  refused?: number;
   /** Set while the feed lacks the version that the mirror holds. */
   missing?: Error;
   /** The last loss of data that was reported. */
@@ -33,7 +36,7 @@ interface Contact {
   loadError?: string;
 }
 
-/** How long a first pull may take before a snapshot counts as ready. */
+/** How long a first pull may take before the snapshot is served. Until then, Redis may still withdraw it. */
 const SNAPSHOT_GRACE_MS = 1000;
 const FIRST_RETRY_MS = 100;
 const MAX_RETRY_MS = 2000;
@@ -54,6 +57,8 @@ export class Follower<T> {
   #queue: Promise<unknown> = Promise.resolve();
   /** An announcement that waits for its turn. */
   #waiting: Update | undefined;
+  #lastRecord: DatasetRecord | undefined;
+  #goingBack: Promise<void> | undefined;
   #onProgress = ignore;
   #closed = false;
 
@@ -76,7 +81,6 @@ export class Follower<T> {
     if (settings.push) {
       this.#stops.push(feed.watch({ announced: this.#announced.bind(this), resync: pull }));
     }
-    this.#readSnapshot();
     pull();
   }
 
@@ -89,7 +93,14 @@ export class Follower<T> {
   }
 
   get note(): MirrorNote {
-    return noteOf(this.#view, this.#contact.caughtUpAt, !!this.#contact.error);
+    return {
+      ...noteOf(this.#view, this.#contact.caughtUpAt, !!this.#contact.error),
+      ...this.#mirror.canary?.note,
+    };
+  }
+
+  get rollout(): RolloutStatus | undefined {
+    return rolloutStatusOf(this.#mirror.state.known, this.#context.feed.now());
   }
 
   get asInput(): InputState {
@@ -106,20 +117,38 @@ export class Follower<T> {
     );
   }
 
-  readonly pull: () => Promise<void> = coalesce(async () => {
+  readonly pull = async (): Promise<void> => await (await this.#startPull()).done;
+
+  /** One at a time. But a pull that waits for a slow `select` lets the next begin. */
+  readonly #startPull: () => Promise<{ done: Promise<void> }> = coalesce(async () => {
     this.#mirror.checkOpen();
-    try {
-      await this.#pullOnce();
-    } catch (thrown) {
+    let isSlow = ignore;
+    const slow = new Promise<void>((resolve) => isSlow = resolve);
+    const done = this.#pullOnce(isSlow).then(() => this.#succeeded(), (thrown) => {
       this.#failed(toError(thrown));
       throw thrown;
-    }
-    this.#succeeded();
+    });
+    await Promise.race([slow, done.catch(ignore)]);
+    return { done };
   });
 
   refresh(): Promise<void> {
-    this.#mirror.clearRefusal();
+    this.#mirror.clearRefusals();
     return this.#check();
+  }
+
+  /** Resolves once the mirror has gone back, if it can, and the rejection is reported. */
+  async reject(cause: unknown, version?: number): Promise<void> {
+    if (!this.#mirror.reject(cause, version)) return await this.#goingBack;
+    this.#failed(this.#mirror.state.failure!.error);
+    const reported = this.#context.reports?.now();
+    // From the last record, so that a reader in a roll-out goes back at once, even without Redis.
+    const record = this.#lastRecord;
+    const moved = record && this.#enqueue(() => ({ record, source: "live" }));
+    await (this.#goingBack = Promise.allSettled([moved, reported]).then(async () => {
+      // The versions in that record may have been replaced since.
+      if (!this.held!.isFallback) await this.pull().catch(ignore);
+    }));
   }
 
   async ready(timeoutMs: number, signal?: AbortSignal): Promise<void> {
@@ -169,19 +198,19 @@ export class Follower<T> {
   }
 
   get #isReady(): boolean {
-    const source = this.held?.source;
-    return source === "live" || (source === "snapshot" && this.#contact.hasTried);
+    return !!this.held;
   }
 
   /** Not through the queue, where a download from a frozen Redis would hold the snapshot back. */
   async #readSnapshot(): Promise<void> {
     if (!this.#context.snapshots || this.#closed) return;
     await this.#snapshot.read();
+    this.#context.reports?.soon();
     this.#progress.notify();
     this.#onProgress();
   }
 
-  async #pullOnce(): Promise<void> {
+  async #pullOnce(isSlow: () => void): Promise<void> {
     const { feed } = this.#context;
     // From before the read, since an announcement that overtakes the reply is no sign of a loss.
     const before = this.#mirror.state;
@@ -189,12 +218,12 @@ export class Follower<T> {
     const missing = lostValue(before, record);
     if (missing?.message !== this.#contact.missing?.message) this.#contact.missing = missing;
     try {
-      await this.#enqueue(() => ({ record, source: "live" }));
+      await this.#enqueue(() => ({ record, source: "live", isSlow }));
     } catch (error) {
       if (!hasCode(error, "NOT_FOUND")) throw error;
       // The version was replaced between the read and the fetch. That is no failure: read again.
       const update = await readAgain(feed, record);
-      await this.#enqueue(() => update);
+      await this.#enqueue(() => ({ ...update, isSlow }));
     }
   }
 
@@ -224,15 +253,17 @@ export class Follower<T> {
     }).then(() => this.#succeeded(), () => this.pull().catch(ignore));
   }
 
-  /** `next` is asked for the update when its turn has come. */
+  /** `next` is asked for the update when its turn has come. The turn ends early if `select` is slow. */
   #enqueue(next: () => Update): Promise<void> {
+    let endTurn = ignore;
     const result = this.#queue.then(() => {
       const update = next();
+      this.#lastRecord = update.record;
       this.#contact.isLive = !!servedEntry(update.record);
       this.#contact.loadError = update.record.outcome?.error?.message;
-      return this.#mirror.follow(update);
+      return this.#mirror.follow({ ...update, isSlow: () => (endTurn(), update.isSlow?.()) });
     });
-    this.#queue = result.catch(ignore);
+    this.#queue = new Promise<void>((resolve) => result.then(endTurn = resolve, endTurn));
     return result;
   }
 
@@ -252,10 +283,12 @@ export class Follower<T> {
     if (this.#closed) return;
     if (hasCode(error, "UNAVAILABLE")) this.#mirror.lostContact();
     // Report a failure once, not at each retry. The refusal of another version is a new failure.
-    const before = this.#contact.error;
-    const repeated = hasCode(error, "REJECTED")
-      ? error === before
-      : error.message === before?.message;
+    const version = hasCode(error, "REJECTED")
+      ? this.#mirror.state.failure?.entry.version
+      : undefined;
+    const repeated = error.message === this.#contact.error?.message &&
+      version === this.#contact.refused;
+    this.#contact.refused = version;
     this.#contact.error = error;
     this.#contact.isLive = false;
     this.#endTry();
@@ -279,8 +312,11 @@ export class Follower<T> {
   }
 
   #endTry(): void {
+    // Even after a live value, since a later snapshot outranks a Redis that was restored from a dump.
+    if (!this.#contact.hasTried) this.#readSnapshot();
     this.#contact.hasTried = true;
     this.#progress.notify();
+    this.#context.reports?.soon();
     this.#onProgress();
   }
 }

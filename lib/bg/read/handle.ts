@@ -1,4 +1,4 @@
-import { checkFunction } from "../../base/check.ts";
+import { checkFunction, checkInteger, checkOptions } from "../../base/check.ts";
 import type { RefreshOptions } from "../record/request.ts";
 import type { MirrorContext } from "./context.ts";
 import { Follower } from "./follower.ts";
@@ -23,6 +23,12 @@ export interface Mirror<T, Empty = undefined> {
   refresh(options?: RefreshOptions): Promise<void>;
   /** The same without options, so that it can be passed as an event listener. */
   refresh(): Promise<void>;
+  /**
+   * Says that a version does not work for this program, by default the one that the mirror holds.
+   * The mirror goes back to the version before, if one is stored, and a roll-out of it halts.
+   * Any number of calls move it one version. It never rejects for a fault of Redis.
+   */
+  reject(error: unknown, options?: { version?: number }): Promise<void>;
   /** Stops following. `get()` keeps returning the last value. */
   close(): Promise<void>;
 }
@@ -59,6 +65,11 @@ export function createMirror<T>(
       return () => void listeners.delete(subscription);
     },
     refresh: () => follower.refresh(),
+    async reject(error, options = {}) {
+      checkOptions("mirror.reject()", options, ["version"]);
+      if (options.version !== undefined) checkInteger("a version", options.version, 0);
+      await follower.reject(error, options.version);
+    },
     close: () => Promise.resolve(follower.close()),
   };
   return { mirror, follower };

@@ -1,47 +1,49 @@
 // The way of one version into a reader. It goes on from the commit in write/cycle.ts.
-import { closedError, hasCode, LastgoodError, toError } from "../../base/errors.ts";
+import { closedError, hasCode, LastgoodError, messageOf, toError } from "../../base/errors.ts";
 import { show } from "../../base/text.ts";
+import { backoff } from "../../base/wait.ts";
 import type { Carried } from "../feed.ts";
-import { checkKind, kindOf } from "../kind.ts";
+import { kindOf } from "../kind.ts";
 import type { DatasetRecord, Entry } from "../record/record.ts";
+import { pinnedEntry, wasServed } from "../record/served.ts";
 import type { Snapshot } from "../snapshots/format.ts";
-import type { SegmentSource } from "../table/manifest.ts";
-import { SegmentCache } from "../table/segment_cache.ts";
+import { Canary } from "./canary.ts";
 import type { MirrorContext } from "./context.ts";
-import { decide, type Step } from "./decide.ts";
+import { decide, fallbacksFor, type News, refusalOf, type Step } from "./decide.ts";
 import { lostChanges } from "./loss.ts";
 import type { ReadSettings } from "./options.ts";
-import { prepare, type Prepared } from "./prepare.ts";
+import { SelectFailure } from "./selector.ts";
 import {
   EMPTY,
   type MirrorState,
   type Source,
   withRecord,
+  withRefusal,
   withRenewal,
   withVersion,
 } from "./state.ts";
+import { type Download, type Ready, VersionLoader } from "./version_loader.ts";
 
 /** A record that has reached the mirror. */
-export interface Update {
+export interface Update extends Download {
   readonly record: DatasetRecord;
   readonly source: Source;
-  /** An announcement brings a small value along, and a snapshot always brings its own. */
-  readonly carried?: Carried;
-  /** Where a table's segments are, if not in the feed. */
-  readonly segments?: SegmentSource;
 }
 
-/** These may pass, so the same bytes are worth another try. */
-const PASSING = ["DAMAGED", "TIMEOUT", "NOT_FOUND", "UNAVAILABLE", "CLOSED"];
+/** These say nothing against the version. It will come within reach, or be replaced. */
+const OUT_OF_REACH = ["NOT_FOUND", "UNAVAILABLE", "CLOSED"];
+const RETRY_MS = { first: 500, max: 60_000 };
 
 /** Holds one dataset's last good value, and moves it to the version that the record calls for. */
 export class LocalMirror<T> {
+  readonly canary: Canary | undefined;
   readonly #context: MirrorContext<T>;
-  readonly #settings: ReadSettings<T>;
+  readonly #loader: VersionLoader<T>;
   readonly #changed: (value: unknown, previous: unknown) => void;
   #state = EMPTY;
-  readonly #segments: SegmentCache;
-  #current: Prepared | undefined;
+  #current: Ready | undefined;
+  /** While the mirror holds a candidate: the stable version, so that going back needs no download. */
+  #stable: { version: number; ready: Ready } | undefined;
   #closed = false;
 
   constructor(
@@ -49,10 +51,11 @@ export class LocalMirror<T> {
     settings: ReadSettings<T>,
     changed: (value: unknown, previous: unknown) => void,
   ) {
+    const { reports, clock, feed } = context;
+    this.canary = reports && settings.canary ? new Canary(reports, clock, feed.now) : undefined;
     this.#context = context;
-    this.#settings = settings;
+    this.#loader = new VersionLoader(context, settings, () => this.checkOpen());
     this.#changed = changed;
-    this.#segments = new SegmentCache(context.feed.part);
   }
 
   get state(): MirrorState {
@@ -63,70 +66,78 @@ export class LocalMirror<T> {
     return this.#current?.value;
   }
 
-  /** If this rejects, the mirror still holds what it held. */
-  async follow({ record, source, carried, segments }: Update): Promise<void> {
+  /** Rejects if the mirror cannot use the version that it should hold. It never loses its value. */
+  async follow(update: Update): Promise<void> {
     // 1. Learn. The record came in an announcement, or was read on the mirror's schedule
-    //    (follower.ts), or from a snapshot (snapshot_follower.ts).
-    this.#state = withRecord(this.#state, record, source);
-    const news = {
-      latest: record.latest,
-      origin: record.origin,
-      source,
-      carried: carried?.version,
-    };
+    //    (follower.ts), or from a snapshot (snapshot_follower.ts). It may invite the mirror to try
+    //    a version that is being rolled out.
+    this.#learn(update.record, update.source);
+    if (update.source === "live" && this.canary?.isInvited) await this.canary.accept();
 
-    // 2. Decide. The mirror wants the pinned version, or else the latest, but never an older one.
-    //    If it holds that version already, it only renews what it knows of its age.
-    let step = decide(this.#state, news);
+    // 2. Decide. The mirror wants that candidate, or else the pinned or the latest version. If it
+    //    holds that version already, it only renews what it knows of its age.
+    const step = decide(this.#state, this.#newsOf(update));
     if (this.#closed || step.action === "stay") return;
     if (step.action === "renew") return this.#renew(step);
     const { entry } = step;
 
-    let bytes: Uint8Array;
-    let prepared: Prepared;
     try {
-      checkKind(this.#context, entry);
       if (step.action === "refuse") throw step.error;
+      // 3. Fetch and prepare, while requests go on seeing the old value (version_loader.ts). A plain
+      //    value is decoded. For a table, the deltas since the held version are downloaded and
+      //    applied to a copy of it. Then come the schema, `select` and freezing.
+      const ready = await this.#load(entry, update);
 
-      // 3. Fetch the version's bytes, unless they came along. A table's bytes are its manifest.
-      bytes = carried?.version === entry.version ? carried.bytes : await this.#fetch(entry);
+      // 4. Decide again. Meanwhile a pin may have arrived, or a later version may have been served.
+      const again = decide(this.#state, { ...this.#newsOf(update), carried: entry.version });
+      if (this.#closed || again.action === "stay" || again.entry.version !== entry.version) return;
+      if (again.action === "renew") return this.#renew(again);
 
-      // 4. Prepare, in slices, while requests go on seeing the old value. A plain value is decoded.
-      //    For a table, the deltas since the held version are downloaded and applied to a copy of
-      //    it, which shares all other rows. Then come the schema, `select` and freezing.
-      prepared = await this.#prepare(entry, bytes, segments);
+      // 5. Swap.
+      if (again.action === "take") this.#swap(entry, again.source, ready);
     } catch (error) {
-      // A value that is missing or out of reach will come, or be replaced.
-      if (source === "live" && !hasCode(error, "NOT_FOUND", "UNAVAILABLE")) {
-        this.#state = { ...this.#state, failure: { entry, error: toError(error) } };
-      }
+      if (update.source === "snapshot" || isOutOfReach(error)) throw error;
+      if (decide(this.#state, this.#newsOf(update)).action === "stay") return;
+      // 6. If the version does not work here, a mirror that has no usable one falls back on an earlier.
+      this.canary?.failed(entry.version, error);
+      await this.#fallBack(entry, update);
+      this.#state = { ...this.#state, failure: { entry, error: toError(error) } };
       throw error;
     }
-
-    // 5. Decide again. Meanwhile a pin may have arrived, or a snapshot may have been served.
-    step = decide(this.#state, { ...news, latest: entry, carried: entry.version });
-    if (this.#closed || step.action === "stay" || step.entry.version !== entry.version) return;
-    if (step.action === "renew") return this.#renew(step);
-
-    // 6. Swap. `#changed` replaces the one reference that `mirror.get()` returns (handle.ts), and
-    //    calls the listeners.
-    const previous = this.#current;
-    const loss = source === "live" ? lostChanges(this.#state, entry) : undefined;
-    const downloaded = this.#segments.reached(entry.version);
-    this.#current = prepared;
-    this.#state = { ...withVersion(this.#state, entry, entry.seeded ? "snapshot" : source), loss };
-    this.#saveSnapshot({ bytes, source: downloaded });
-    this.#changed(prepared.value, previous?.value);
   }
 
   /** Takes in an announcement's pin and delta at once, even while another version is being prepared. */
   hear(record: DatasetRecord, carried: Carried | undefined): void {
-    this.#state = withRecord(this.#state, record, "live");
+    this.#learn(record, "live");
     try {
-      if (carried) this.#segments.note(kindOf(this.#context.dataset).segmentsIn(carried.bytes));
+      if (carried) {
+        this.#loader.segments.note(kindOf(this.#context.dataset).segmentsIn(carried.bytes));
+      }
     } catch {
       // `follow` reports what is wrong with those bytes.
     }
+  }
+
+  /**
+   * Notes that the program cannot work with the held version, and returns whether that is news.
+   * Requests that began on a bad version go on failing after the mirror has gone back. So only a
+   * call that names the version can reject the one that it went back to.
+   */
+  reject(cause: unknown, version?: number): boolean {
+    const { held, known } = this.#state;
+    if (
+      !held || this.#closed || (version === undefined ? held.isFallback : version !== held.version)
+    ) return false;
+    if (refusalOf(this.#state, held.entry, this.#context.feed.now())) return false;
+    const error = new LastgoodError(
+      "REJECTED",
+      `The program rejected the value: ${messageOf(cause)}`,
+      { cause },
+    );
+    const refusal = { version: held.entry.version, error, rejectedAtPin: known.pin?.stamp ?? 0 };
+    this.#state = { ...withRefusal(this.#state, refusal), failure: { entry: held.entry, error } };
+    this.canary?.failed(held.entry.version, error);
+    return true;
   }
 
   /** While the feed is out of reach, a snapshot from any fleet is better than nothing. */
@@ -141,57 +152,113 @@ export class LocalMirror<T> {
     this.#state = { ...this.#state, known: { ...known, pin: undefined } };
   }
 
-  /** Gives a refused version another chance. */
-  clearRefusal(): void {
-    this.#state = { ...this.#state, refused: undefined };
+  /** Gives refused versions another chance, but not those that the program has rejected. */
+  clearRefusals(): void {
+    const refusals = this.#state.refusals.filter(({ rejectedAtPin }) =>
+      rejectedAtPin !== undefined
+    );
+    this.#state = { ...this.#state, refusals };
   }
 
   close(): void {
     this.#closed = true;
+    this.#stable = undefined;
+    this.canary?.close();
   }
 
   checkOpen(): void {
     if (this.#closed) throw closedError(`the mirror of ${show(this.#context.name.key)}`);
   }
 
-  #renew({ entry, source }: Extract<Step, { action: "renew" }>): void {
-    this.#state = withRenewal(this.#state, entry, source);
-    this.#saveSnapshot();
+  #learn(record: DatasetRecord, source: Source): void {
+    this.#state = withRecord(this.#state, record, source);
+    if (source === "live" && !this.#closed) this.canary?.hear(this.#state.known.pin?.rollout);
   }
 
+  #newsOf({ record: { latest, earlier, origin }, source, carried }: Update): News {
+    const [trial, now] = [this.canary?.place, this.#context.feed.now()];
+    return { latest, earlier, origin, source, carried: carried?.version, trial, now };
+  }
+
+  async #load(entry: Entry, update: Update): Promise<Ready> {
+    const { version } = entry;
+    if (version === this.#stable?.version) return this.#stable.ready;
+    const { held } = this.#state;
+    const data = held?.isForeign ? undefined : this.#current?.data;
+    this.#state = { ...this.#state, taking: version };
+    if (update.source === "live") this.#context.reports?.beforeTaking();
+    try {
+      return await this.#loader.load(entry, data && { version: held!.entry.version, data }, update);
+    } catch (error) {
+      if (!isOutOfReach(error)) this.#noteRefusal(version, toError(error), update.source);
+      throw error;
+    } finally {
+      if (this.#state.taking === version) this.#state = { ...this.#state, taking: undefined };
+    }
+  }
+
+  #noteRefusal(version: number, error: Error, source: Source): void {
+    // Damaged bytes get repaired, and the follower has its own back-off for those.
+    if (hasCode(error, "DAMAGED") && !(error instanceof SelectFailure)) return;
+    const mayPass = error instanceof SelectFailure || hasCode(error, "TIMEOUT");
+    if (mayPass && source === "snapshot") return;
+    const count =
+      (this.#state.refusals.find((each) => each.version === version)?.retry?.count ?? 0) + 1;
+    const at = this.#context.feed.now() + backoff(count, RETRY_MS.first, RETRY_MS.max);
+    this.#state = withRefusal(this.#state, {
+      version,
+      error,
+      retry: mayPass ? { at, count } : undefined,
+    });
+  }
+
+  async #fallBack(failed: Entry, update: Update): Promise<void> {
+    const candidates = (): Entry[] =>
+      this.#closed ? [] : fallbacksFor(this.#state, this.#newsOf(update), failed);
+    for (const entry of candidates()) {
+      const ready = await this.#load(entry, update).catch(() => undefined);
+      const isStillWanted = candidates().some(({ version }) => version === entry.version);
+      if (ready && isStillWanted) return this.#swap(entry, "live", ready, true);
+    }
+  }
+
+  /** `#changed` replaces the one reference that `mirror.get()` returns (handle.ts), and calls the listeners. */
+  #swap(entry: Entry, source: Source, { bytes, ...ready }: Ready, isBack = false): void {
+    const { held, known } = this.#state;
+    const previous = this.#current;
+    const stable = pinnedEntry(known)?.version;
+    const leavesStable = known.pin?.rollout?.version === entry.version &&
+      held?.entry.version === stable;
+    this.#stable = leavesStable && previous ? { version: stable!, ready: previous } : undefined;
+    const loss = source === "live" ? lostChanges(this.#state, entry) : undefined;
+    const downloaded = this.#loader.segments.reached(entry.version);
+    this.#current = ready;
+    this.#state = { ...withVersion(this.#state, entry, source, isBack), loss };
+    this.#saveSnapshot(bytes && { bytes, source: downloaded });
+    this.canary?.holds(entry.version);
+    this.#changed(ready.value, previous?.value);
+  }
+
+  #renew({ entry, source }: Extract<Step, { action: "renew" }>): void {
+    this.#state = withRenewal(this.#state, entry, source);
+    if (!this.#state.known.pin?.rollout || wasServed(this.#state.known, entry)) {
+      this.#stable = undefined;
+    }
+    this.#saveSnapshot();
+    this.canary?.holds(entry.version);
+  }
+
+  /** Only what is served to all is saved. A candidate, or a version that was fallen back on, is not. */
   #saveSnapshot(stored?: Pick<Snapshot, "bytes" | "source">): void {
     const { snapshots, id } = this.#context;
     const { held, known } = this.#state;
-    if (held!.source !== "live") return;
-    snapshots?.save(id, { entry: held!.entry, ...known, ...stored });
+    const { entry, source } = held!;
+    const pinned = pinnedEntry(known);
+    if (source !== "live" || (pinned && pinned.version !== entry.version)) return;
+    snapshots?.save(id, { entry, ...known, ...stored });
   }
+}
 
-  async #fetch({ version, bytes: size, table }: Entry): Promise<Uint8Array> {
-    const { feed, serializer } = this.#context;
-    (table ? serializer.forParts() : serializer).checkSize(size);
-    const bytes = await feed.value(version);
-    if (!bytes) throw new LastgoodError("NOT_FOUND", `The value of version ${version} is missing`);
-    return bytes;
-  }
-
-  async #prepare(entry: Entry, bytes: Uint8Array, source?: SegmentSource): Promise<Prepared> {
-    const { held } = this.#state;
-    const data = held?.isForeign ? undefined : this.#current?.data;
-    const from = data && { version: held!.entry.version, data };
-    const cache = this.#segments;
-    try {
-      source ??= cache.sourceFor(kindOf(entry).segmentsIn(bytes).segments);
-      const stored = { bytes, source, from, cache, check: () => this.checkOpen() };
-      return await this.#context.inContext(() => prepare(this.#context, this.#settings, stored));
-    } catch (error) {
-      if (!hasCode(error, "NOT_FOUND", "UNAVAILABLE", "TIMEOUT")) cache.clear();
-      if (!hasCode(error, ...PASSING)) {
-        this.#state = {
-          ...this.#state,
-          refused: { version: entry.version, error: toError(error) },
-        };
-      }
-      throw error;
-    }
-  }
+function isOutOfReach(error: unknown): boolean {
+  return hasCode(error, ...OUT_OF_REACH) && !(error instanceof SelectFailure);
 }

@@ -21,6 +21,8 @@ export interface ReadOptions<T, Selected = T> extends ScheduleOptions {
   indexes?: T extends Table<infer Row> ? Indexes<Row> : undefined;
   /** Deep-freezes each value, but for the contents of Maps, Sets, Dates and bytes. Default `true`. */
   freeze?: boolean;
+  /** Whether it may be given a version that is being rolled out. Without `push` it never is. Default `true`. */
+  canary?: boolean;
   /** Called when a pull fails or a value is refused. */
   onError?: (error: Error) => unknown;
 }
@@ -40,6 +42,7 @@ export interface ReadSettings<T>
   readonly push: boolean;
   readonly staleAfterMs?: number;
   readonly freeze: boolean;
+  readonly canary: boolean;
   readonly indexes: Indexes<unknown>;
 }
 
@@ -53,6 +56,7 @@ export const READ_OPTIONS = [
   "select",
   "freeze",
   "indexes",
+  "canary",
   "onError",
 ];
 
@@ -61,7 +65,8 @@ export function parseReadOptions<T>(
   isTable: boolean,
 ): ReadSettings<T> {
   const { every, cron, timezone, push = true, freeze = true, staleAfter } = options;
-  const { fallback, select, onError } = options;
+  const { fallback, select, onError, canary = true } = options;
+  checkOptional("canary", canary, "boolean");
   checkOptional("push", push, "boolean");
   checkOptional("freeze", freeze, "boolean");
   checkOptional("select", select, "function");
@@ -72,6 +77,7 @@ export function parseReadOptions<T>(
     staleAfterMs: staleAfter === undefined ? undefined : parseDuration("staleAfter", staleAfter),
     push,
     freeze,
+    canary: canary && push,
     indexes: parseIndexes(options.indexes, isTable),
     fallback,
     select,

@@ -10,7 +10,7 @@ export type Prepared = Pick<Decoded, "value" | "data">;
 /** Makes stored bytes ready to serve: decoded, checked, selected and frozen. It changes nothing else. */
 export async function prepare<T>(
   context: DecodeContext<T>,
-  { select, freeze, indexes }: ReadSettings<T>,
+  { select, freeze, indexes }: Pick<ReadSettings<T>, "select" | "freeze" | "indexes">,
   stored: Pick<Decode, "bytes" | "source" | "from" | "cache" | "check">,
 ): Promise<Prepared> {
   try {

@@ -12,7 +12,20 @@ export interface Held {
   readonly source: Source;
   /** It came from a snapshot of another fleet than the feed's. */
   readonly isForeign?: true;
+  /** The mirror came to it by going back. */
+  readonly isFallback?: boolean;
 }
+
+export interface Refusal {
+  readonly version: number;
+  readonly error: Error;
+  /** Set if it may work on another try, which is due at this time. */
+  readonly retry?: { readonly at: number; readonly count: number };
+  /** Set if the program rejected it: the stamp of the pin at that time. An operator's later order outranks it. */
+  readonly rejectedAtPin?: number;
+}
+
+const MAX_REFUSALS = 128;
 
 export interface MirrorState {
   readonly held?: Held;
@@ -29,13 +42,15 @@ export interface MirrorState {
   readonly loss?: Error;
   /** The highest stamp and version served so far, below which only a pin may take the mirror. */
   readonly highest: { readonly stamp: number; readonly version: number };
-  /** A version whose bytes would be refused again, and so are not fetched again. */
-  readonly refused?: { readonly version: number; readonly error: Error };
+  /** The version that is being fetched or prepared. */
+  readonly taking?: number;
+  /** The last few versions that did not work here, newest first. They are not fetched again. */
+  readonly refusals: readonly Refusal[];
   /** The version that the mirror should hold, while it fails to take it. */
   readonly failure?: { readonly entry: Entry; readonly error: Error };
 }
 
-export const EMPTY: MirrorState = { known: {}, highest: { stamp: 0, version: 0 } };
+export const EMPTY: MirrorState = { known: {}, highest: { stamp: 0, version: 0 }, refusals: [] };
 
 export function withRecord(
   state: MirrorState,
@@ -52,7 +67,16 @@ export function withRecord(
     if (isForeign) state = { ...EMPTY, held: state.held && { ...state.held, isForeign } };
     state = { ...state, liveOrigin: origin, snapshot: undefined };
   }
-  return { ...state, known: merge(state.known, { pin, plan, derived, origin }) };
+  const known = merge(state.known, { pin, plan, derived, origin });
+  // Redis has lost a roll-out or a halt, and has gone on without it. Only an operator's pin outlasts that.
+  const isLost = source === "live" && known.pin?.isAutomatic &&
+    (record.latest?.stamp ?? 0) > known.pin.stamp && (pin?.stamp ?? 0) < known.pin.stamp;
+  return { ...state, known: isLost ? { ...known, pin: { stamp: known.pin!.stamp } } : known };
+}
+
+export function withRefusal(state: MirrorState, refusal: Refusal): MirrorState {
+  const others = state.refusals.filter(({ version }) => version !== refusal.version);
+  return { ...state, refusals: [refusal, ...others].slice(0, MAX_REFUSALS) };
 }
 
 /** Whether a snapshot is of another fleet than the one whose feed is answering. */
@@ -60,13 +84,24 @@ export function isFromElsewhere({ liveOrigin }: MirrorState, snapshot: DatasetRe
   return !isSameFleet({ origin: liveOrigin }, snapshot);
 }
 
-/** The mirror has swapped in another version. */
-export function withVersion(state: MirrorState, entry: Entry, source: Source): MirrorState {
+/** The mirror has swapped in another version. `isBack` says that it could not use the served one. */
+export function withVersion(
+  state: MirrorState,
+  entry: Entry,
+  source: Source,
+  isBack = false,
+): MirrorState {
   // 1. We serve version 2, and Redis is restored to a dump with version 1.
   // 2. A load gives the content of version 1 again, which keeps that number.
   // 3. It is the newest data, so we serve it, under its stamp so that our version still grows.
-  const seemsOlder = !pinnedEntry(state.known) && entry.version < state.highest.version;
-  return holding(state, { entry, version: seemsOlder ? entry.stamp : entry.version, source });
+  const seemsOlder = !isBack && !pinnedEntry(state.known) && entry.version < state.highest.version;
+  const isFallback = entry.version < (state.held?.entry.version ?? 0) && (isBack || !seemsOlder);
+  return holding(state, {
+    entry,
+    version: seemsOlder ? entry.stamp : entry.version,
+    source,
+    isFallback,
+  });
 }
 
 /** There is news of the version that the mirror holds, such as that a load has confirmed it. */
@@ -75,6 +110,7 @@ export function withRenewal(state: MirrorState, entry: Entry, source: Source): M
   return holding(state, {
     entry: entry.stamp > held.entry.stamp ? entry : held.entry,
     version: held.version,
+    isFallback: held.isFallback,
     source: held.source === "live" ? "live" : source,
   });
 }

@@ -3,7 +3,7 @@ import { messageOf } from "../../base/errors.ts";
 import type { InputState } from "../record/input_state.ts";
 import type { MirrorNote } from "../record/reader_note.ts";
 import { inputsStaleAt } from "../record/record.ts";
-import { pinnedEntry } from "../record/served.ts";
+import { isPinnedByOperator, pinnedEntry, staleAtDespiteRollout } from "../record/served.ts";
 import type { Schedules } from "./context.ts";
 import type { ReadSettings } from "./options.ts";
 import type { MirrorState } from "./state.ts";
@@ -44,20 +44,22 @@ export function statusOf(view: View, now: number, error: Error | undefined): Mir
     publishedAt: held?.entry.publishedAt,
     confirmedAt: held?.entry.confirmedAt,
     ageMs: held && Math.max(0, now - held.entry.confirmedAt),
-    pinned: !!held && pinnedEntry(known)?.version === held.entry.version,
+    pinned: !!held && isPinnedByOperator(known) &&
+      pinnedEntry(known)!.version === held.entry.version,
     error,
   };
 }
 
 /** For operators. `caughtUpAt` is when a pull last succeeded, and `isFailing` whether the last one failed. */
 export function noteOf(
-  { state: { held, failure }, settings: { push, schedule }, schedules }: View,
+  { state: { held, failure, taking }, settings: { push, schedule }, schedules }: View,
   caughtUpAt: number,
   isFailing: boolean,
 ): MirrorNote {
   const dueAt = schedules.dueAfter(schedule, caughtUpAt);
   return {
     version: held?.entry.version ?? 0,
+    taking,
     push,
     dueAt: dueAt === Infinity ? undefined : dueAt,
     refusal: failure && isFailing
@@ -82,7 +84,10 @@ export function inputStateOf(view: View, value: unknown): InputState {
 }
 
 function staleAt(view: View): number {
-  return Math.min(overdueAt(view), inputsStaleAt(view.state.known));
+  return Math.min(
+    staleAtDespiteRollout(view.state.known, overdueAt(view)),
+    inputsStaleAt(view.state.known),
+  );
 }
 
 function overdueAt({ state: { held, known }, settings, schedules: { dueAfter } }: View): number {

@@ -5,6 +5,7 @@ import { damaged, unsupported } from "../../codec/envelope.ts";
 import type { Schedule } from "../../base/schedule.ts";
 import type { SegmentParts } from "../table/manifest.ts";
 import type { LoadError } from "./errors.ts";
+import type { PinDetails, Policy } from "./rollout.ts";
 
 /**
  * All that is known of a dataset but its values. Each part carries a stamp, so two records can be
@@ -24,7 +25,9 @@ export interface DatasetRecord {
   /** Newest first. */
   readonly earlier?: readonly Entry[];
   /** Without an entry it is an unpin, which has to be recorded to outrank the pin. */
-  readonly pin?: { readonly stamp: number; readonly entry?: Entry };
+  readonly pin?: Pin;
+  /** Without `rollout`, it records that the policy was cleared. */
+  readonly policy?: { readonly stamp: number; readonly rollout?: Policy };
   readonly pause?: { readonly stamp: number; readonly paused: boolean };
   readonly plan?: Plan;
   /** Asks for a load with a later stamp. A `full` one is given no checkpoint. */
@@ -42,7 +45,7 @@ export interface DatasetRecord {
     /** Set if Redis would not take the value. */
     readonly error?: { readonly code: string; readonly message: string; readonly at: number };
   };
-  /** When a process last put back a lost value. Another may soon put back a later one. */
+  /** When a process last put back a lost value or pin. Another may soon put back a later one. */
   readonly restored?: { readonly stamp: number };
   /** The last load that began. */
   readonly run?: Run;
@@ -50,6 +53,11 @@ export interface DatasetRecord {
   readonly outcome?: Outcome;
   /** A part of its own, so that it outlasts the next success, and a writer of release 0.1.0. */
   readonly errors?: { readonly stamp: number; readonly list: readonly LoadError[] };
+}
+
+export interface Pin extends PinDetails {
+  readonly stamp: number;
+  readonly entry?: Entry;
 }
 
 export interface Entry extends Checksum {
@@ -142,6 +150,7 @@ const PARTS = [
   "derived",
   "claim",
   "origin",
+  "policy",
 ] as const;
 
 /** A number past everything in the record. Taken from the time, so it survives the record's loss. */

@@ -6,7 +6,7 @@ import { ignore, Notifier } from "../../base/wait.ts";
 import type { Context } from "../context.ts";
 import { nameOf } from "../dataset.ts";
 import { RecordUpdater } from "./updater.ts";
-import { nextStamp, type Outcome } from "./record.ts";
+import { type DatasetRecord, nextStamp, type Outcome } from "./record.ts";
 
 /** What a load published. */
 export interface RefreshResult {
@@ -36,6 +36,8 @@ export interface LoadRequest {
 
 const POLL_MS = 500;
 const DEFAULT_LOAD_TIMEOUT_MS = 60_000;
+/** How long to wait for a writer that has gone silent in the middle of a load. */
+const BLOCKED_LOAD_MS = 20_000;
 
 /** Takes anything, since `refresh` is often a callback, as in `process.on("SIGHUP", writer.refresh)`. */
 export function parseRefreshOptions(given: unknown): Pick<LoadRequest, "ifOlderThanMs" | "full"> {
@@ -75,7 +77,7 @@ export async function requestLoad(
       heard = false;
       const alive = (await datasets.writers(id)).length > 0;
       let asked = stamp;
-      const { record: { outcome } } = await updater.update((record) => {
+      const { record } = await updater.update((record) => {
         const { request, run, plan, outcome } = record;
         const now = backend.now();
         asked = stamp;
@@ -97,13 +99,19 @@ export async function requestLoad(
         if (!stamp && pending) asked = nextStamp(record, now);
         return { record: { ...record, request: { stamp: asked, ...full && { full } } } };
       });
+      const { outcome } = record;
       stamp = asked;
       if (stamp && outcome && outcome.stamp > stamp) return outcome;
 
       const now = clock.monotonic();
       if (alive) writerSeenAt = now;
-      else if (now - writerSeenAt >= backend.absenceMs) throw noWriter(id);
       const leftMs = startedAt + timeoutMs - now;
+      // A loader that blocks its event loop also keeps its writer from showing that it is alive.
+      const silent = alive ? undefined : unfinishedRun(record, backend.now(), leaseMs);
+      if (!alive && now - writerSeenAt >= (silent ? BLOCKED_LOAD_MS : backend.absenceMs)) {
+        throw noWriter(id, silent);
+      }
+      if (silent && leftMs <= 0) throw noWriter(id, silent);
       if (leftMs <= 0) {
         throw new LastgoodError("TIMEOUT", `No load ended within ${formatDuration(timeoutMs)}`);
       }
@@ -130,9 +138,24 @@ export async function forwardTick({ backend }: Context, id: string): Promise<voi
   }).catch(ignore);
 }
 
-export function noWriter(id: string): LastgoodError {
+/** For how long a load has been running, if it has not ended and still could. */
+function unfinishedRun(
+  { run, plan }: DatasetRecord,
+  now: number,
+  leaseMs: number,
+): { forMs: number } | undefined {
+  const forMs = run && !run.ended ? now - run.startedAt : Infinity;
+  return forMs < (plan?.timeoutMs ?? DEFAULT_LOAD_TIMEOUT_MS) + leaseMs ? { forMs } : undefined;
+}
+
+export function noWriter(id: string, unfinished?: { forMs: number }): LastgoodError {
+  const known = unfinished
+    ? `A load began ${
+      formatDuration(unfinished.forMs)
+    } ago and has not ended. Its worker has died, or is blocked and may still publish`
+    : "Is a worker running?";
   return new LastgoodError(
     "UNAVAILABLE",
-    `Cannot refresh ${show(nameOf(id).key)}: no writer answered. Is a worker running?`,
+    `Cannot refresh ${show(nameOf(id).key)}: no writer answered. ${known}`,
   );
 }

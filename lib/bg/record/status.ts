@@ -1,7 +1,8 @@
 import { dueAfter, nextRun } from "../../base/schedule.ts";
 import { nameOf } from "../dataset.ts";
 import { type DatasetRecord, inputsStaleAt } from "./record.ts";
-import { pinnedEntry, servedEntry } from "./served.ts";
+import { isPinnedByOperator, servedEntry, staleAtDespiteRollout } from "./served.ts";
+import { type RolloutStatus, rolloutStatusOf } from "../rollout/status.ts";
 import type { LoadError } from "./errors.ts";
 
 /** How a dataset is doing, fleet-wide. Times are milliseconds since the Unix epoch. */
@@ -12,9 +13,9 @@ export interface DatasetStatus {
   schemaVersion?: string;
   /** Stale once two scheduled runs have passed without confirming the version that is served, or while an input is. */
   state: "empty" | "fresh" | "stale";
-  /** The version that mirrors should hold: the pinned one, or else the latest. */
+  /** The version that mirrors should hold: the pinned or the stable one, or else the latest. */
   version: number | undefined;
-  /** Differs from `version` only behind a pin. */
+  /** Differs from `version` behind a pin, during a roll-out and after a halt. */
   latestVersion: number | undefined;
   /** When the served version was first published. */
   publishedAt: number | undefined;
@@ -44,7 +45,11 @@ export interface DatasetStatus {
   readers: number;
   /** How many of those have refused the served version, or are overdue to take it. */
   readersBehind: number;
-  /** Their most common reasons for refusing it, at most five. */
+  /** How many readers took the served version and then vanished without closing, in the last ten minutes. */
+  readersLost: number;
+  /** Set while a roll-out is running, and while a version that halted or was rejected is held back. */
+  rollout: RolloutStatus | undefined;
+  /** The most common reasons that readers give for refusing the served version, at most five. */
   refusals: { message: string; count: number }[];
   /** The last 10 distinct failures, newest first. They stay after a success. */
   errors: LoadError[];
@@ -56,7 +61,7 @@ export function statusOf(
   id: string,
   record: DatasetRecord,
   now: number,
-  { writers = 0, readers = 0 } = {},
+  writers = 0,
 ): DatasetStatus {
   const { pause, outcome, run, claim } = record;
   const failedPublish = claim && claim.stamp > (outcome?.stamp ?? 0) ? claim.error : undefined;
@@ -64,7 +69,10 @@ export function statusOf(
   const schedule = record.plan?.schedule ?? {};
   const { every, cron, timezone } = schedule;
   const staleAt = entry &&
-    Math.min(dueAfter(schedule, dueAfter(schedule, entry.confirmedAt)), inputsStaleAt(record));
+    Math.min(
+      staleAtDespiteRollout(record, dueAfter(schedule, dueAfter(schedule, entry.confirmedAt))),
+      inputsStaleAt(record),
+    );
   const retryAt = run?.ended ? run.retryAt : undefined;
   const nextRunAt = pause?.paused
     ? Infinity
@@ -79,7 +87,8 @@ export function statusOf(
     ageMs: entry && Math.max(0, now - entry.confirmedAt),
     bytes: entry?.table?.bytes ?? entry?.bytes,
     ...entry?.table && { rows: entry.table.rows },
-    pinned: !!pinnedEntry(record),
+    pinned: isPinnedByOperator(record),
+    rollout: rolloutStatusOf(record, now),
     paused: !!pause?.paused,
     ...record.plan && { schedule: every ? { everyMs: every } : cron ? { cron, timezone } : {} },
     nextRunAt: nextRunAt === Infinity ? undefined : nextRunAt,
@@ -87,8 +96,9 @@ export function statusOf(
     loads: (outcome?.recent ?? [])
       .map(([endedAt, durationMs, failed]) => ({ endedAt, durationMs, failed: !!failed })),
     writers,
-    readers,
+    readers: 0,
     readersBehind: 0,
+    readersLost: 0,
     refusals: [],
     errors: [...record.errors?.list ?? []],
     ...record.plan?.inputs && { inputs: record.plan.inputs.map((id) => nameOf(id).key) },

@@ -37,7 +37,14 @@ export function defineTable<Row = unknown>(
   options: TableOptions<Row>,
 ): TableDataset<Row>;
 export function defineTable(name: string, options: TableOptions<unknown>): TableDataset<unknown> {
-  checkOptions("defineTable()", options, ["key", "schema", "schemaVersion", "codec", "maxBytes"]);
+  checkOptions("defineTable()", options, [
+    "key",
+    "schema",
+    "schemaVersion",
+    "codec",
+    "maxBytes",
+    "rollout",
+  ]);
   const { key, maxBytes = 2 ** 30, ...rest } = options;
   if (typeof key !== "function" && (typeof key !== "string" || key === "")) {
     refuse("key", key, "a field's name, or a function that gives a row's key");

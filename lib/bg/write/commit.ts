@@ -1,17 +1,14 @@
 // The fenced commit that ends a write, with a new version or with the stored one renewed.
 import { digest } from "../../base/digest.ts";
 import { hasCode } from "../../base/errors.ts";
-import {
-  type DatasetRecord,
-  entriesOf,
-  type StoredValue,
-  withoutCheckpoint,
-} from "../record/record.ts";
+import { type DatasetRecord, entriesOf, type StoredValue } from "../record/record.ts";
 import type { RefreshResult } from "../record/request.ts";
 import { type Change, MAX_CARRIED_BYTES } from "../record/updater.ts";
+import { withNewVersion } from "../rollout/transitions.ts";
 import type { Claim } from "./claim.ts";
 import type { Packed } from "./content/content.ts";
 import { sendUntilAnswered, throughOutage } from "./outage.ts";
+import { withOwnPolicy } from "./own_policy.ts";
 import type { Target } from "./target.ts";
 
 export async function commitNew<T>(
@@ -21,6 +18,7 @@ export async function commitNew<T>(
   { bytes, segments, summary }: Packed,
 ): Promise<RefreshResult> {
   const { stamp: version, task } = claim;
+  const { leaseMs } = target.context;
   const sha1 = (await digest("sha1", bytes)).toString("hex");
   const entry = {
     version,
@@ -33,13 +31,12 @@ export async function commitNew<T>(
   };
   const commit = (): Promise<RefreshResult> =>
     send(target, claim, { version, changed: true }, (record, now) => ({
-      record: {
-        ...record,
-        latest: { ...entry, publishedAt: now, confirmedAt: now },
-        earlier: entriesOf({ ...record, pin: undefined }).slice(0, task.history).map(
-          withoutCheckpoint,
-        ),
-      },
+      record: withNewVersion(
+        record,
+        { ...entry, publishedAt: now, confirmedAt: now },
+        task.history,
+        { now, leaseMs },
+      ),
       put: new Map([[version, bytes]]),
       segments: [...segments].map(([id, { length }]) => ({ id, parts: length })),
       carry: bytes.length <= MAX_CARRIED_BYTES ? version : undefined,
@@ -79,11 +76,12 @@ export async function commitUnchanged<T>(
 }
 
 async function send<T>(
-  { context: { backend, clock }, memory }: Target<T>,
+  { context, memory }: Target<T>,
   claim: Claim<T>,
   result: RefreshResult,
   changeOf: (record: DatasetRecord, now: number) => Change,
 ): Promise<RefreshResult> {
+  const { backend, clock } = context;
   const { task } = claim;
 
   function decide(record: DatasetRecord): Change | undefined {
@@ -93,7 +91,7 @@ async function send<T>(
     }
     claim.check(record);
     task.precondition?.(record);
-    const change = changeOf(record, backend.now());
+    const change = changeOf(withOwnPolicy(context, record, task.mayClearPolicy), backend.now());
     const finished = task.finish?.(change.record, result) ?? change.record;
     return { ...change, record: finished, owner: claim.token };
   }

@@ -7,6 +7,7 @@ import type { Encoded } from "./content/content.ts";
 import type { Ending, Job, Task } from "./job.ts";
 import { WriteLease } from "./lease.ts";
 import { throughOutage } from "./outage.ts";
+import { awaitStableVersion } from "./own_policy.ts";
 import { collectSegments, compactInBackground, type Target } from "./target.ts";
 
 export type Written = Ending & {
@@ -90,7 +91,9 @@ async function makeVersion<T>(target: Target<T>, claim: Claim<T>, task: Task<T>)
     await throughOutage(clock, task.retryUntil, () => content.segments.upload(fresh, signal));
 
     // 6. Commit. One atomic step checks the token, stores the bytes under a new version, updates
-    //    the record and announces it. Readers go on from there, in read/mirror.ts.
+    //    the record and announces it. Readers go on from there, in read/mirror.ts. With a roll-out
+    //    policy, the same step pins readers to the stable version, and rollout/ takes over.
+    await awaitStableVersion(target.context, memory.known, signal);
     const result = await commitNew(target, claim, encoded.hash, packed).catch(async (error) => {
       // After any other error the commit may have landed, and then it needs its segments.
       if (hasCode(error, "LEASE_LOST")) await content.segments.discard(fresh);

@@ -25,6 +25,8 @@ export interface Task<T> extends Pick<WriteSettings<T>, "validate" | "timeoutMs"
   readonly claimed: DatasetRecord;
   /** Whether `load` or `validate` may look at the previous value. */
   readonly needsPrevious: boolean;
+  /** Whether a definition with no `rollout` takes the stored policy away. */
+  readonly mayClearPolicy: boolean;
   /** Until this time on the monotonic clock, the upload and the commit are tried again after an outage. */
   readonly retryUntil?: number;
   /** Runs once the claim is stored. */

@@ -41,6 +41,8 @@ interface LoadStart {
   /** A full load is given no checkpoint. */
   readonly full: boolean;
   readonly closing: AbortSignal;
+  /** This writer is the one that registered last. */
+  readonly isPlanner: boolean;
 }
 
 const RECENT_LOADS = 20;
@@ -48,6 +50,7 @@ const RECENT_LOADS = 20;
 export class Load<T> implements Task<T> {
   readonly claimed: DatasetRecord;
   readonly needsPrevious = true;
+  readonly mayClearPolicy: boolean;
   readonly timeoutMs: number;
   readonly history: number;
   readonly validate: Task<T>["validate"];
@@ -59,7 +62,10 @@ export class Load<T> implements Task<T> {
   readonly #checkpoint: Checkpoint;
   #startedAt = 0;
 
-  constructor(parts: LoadParts<T>, { record, stamp, now, trigger, full, closing }: LoadStart) {
+  constructor(
+    parts: LoadParts<T>,
+    { record, stamp, now, trigger, full, closing, isPlanner }: LoadStart,
+  ) {
     const { settings, inputs } = parts;
     const { request, outcome, run } = record;
     const attempt = trigger === "retry" ? run!.attempt + 1 : 1;
@@ -72,6 +78,7 @@ export class Load<T> implements Task<T> {
     this.#checkpoint = new Checkpoint(full || isFullRequested);
     this.#run = { stamp, startedAt: now, attempt, retryAt, inputs: this.#inputs?.versions };
     this.claimed = { ...record, run: this.#run };
+    this.mayClearPolicy = isPlanner;
     this.timeoutMs = settings.timeoutMs;
     this.history = settings.history;
     this.validate = settings.validate;

@@ -181,7 +181,8 @@ export class LoadRunner<T> {
         const trigger = due(record);
         if (!trigger) return undefined;
         this.#claimedStamp = stamp;
-        return new Load(this.#parts, { record, stamp, now, trigger, full, closing });
+        const isPlanner = this.#membership.isPlanner(record);
+        return new Load(this.#parts, { record, stamp, now, trigger, full, closing, isPlanner });
       },
     });
     if (!end) return undefined;

@@ -7,6 +7,7 @@ import type { WriterState } from "./due.ts";
 import type { RepairMemory } from "./repair_memory.ts";
 import { type DatasetRecord, nextStamp, type Plan } from "../record/record.ts";
 import type { WriteSettings } from "./options.ts";
+import { withOwnPolicy } from "./own_policy.ts";
 import { idOf } from "../dataset.ts";
 
 type PlanSettings = Omit<WriteSettings<unknown>, "validate">;
@@ -46,6 +47,10 @@ export class Membership {
     return this.#joined;
   }
 
+  isPlanner({ plan }: DatasetRecord): boolean {
+    return plan?.writer === this.#self;
+  }
+
   /** Shows this writer to be alive, repairs the record, and gives it a plan. */
   async checkIn(): Promise<void> {
     const { backend, clock, id, leaseMs } = this.#context;
@@ -64,7 +69,8 @@ export class Membership {
       // again.
       const abandoned = now - (this.#plannerGoneAt ?? now) > leaseMs;
       if (plan && this.#joined && plan.writer >= self && !abandoned) return undefined;
-      return { record: { ...record, plan: this.#plan(record, self) }, replaced: plan };
+      const planned = { ...record, plan: this.#plan(record, self) };
+      return { record: withOwnPolicy(this.#context, planned, true), replaced: plan };
     });
     const replaced = change?.replaced;
     this.#joined ??= { stamp: record.plan!.stamp, at: backend.now() };

@@ -101,6 +101,7 @@ export class Publish<T> implements Job<T> {
       history: plan?.history ?? Math.max(DEFAULT_HISTORY, earlier.length),
       validate,
       needsPrevious: this.#needsPrevious,
+      mayClearPolicy: true,
       start: isChange ? () => this.#checkRecovery(record) : undefined,
       load: (draft) => this.#load(draft, latest?.version),
       notes: (hash) => ({

@@ -16,7 +16,7 @@ const DOWNLOAD_TRIES = 3;
 /**
  * What a publisher keeps of a dataset between calls. If Redis has gone back meanwhile, this memory
  * puts back what was lost. A table is followed as a standby writer follows it, so that what is put
- * back is the latest. A plain value is not, and so is not put back after a wipe.
+ * back is the latest. So is a dataset with roll-outs. Any other is not put back after a wipe.
  */
 export class PublishTarget<T = unknown> {
   readonly target: Target<T>;
@@ -78,9 +78,9 @@ export class PublishTarget<T = unknown> {
   async markAsHeld(): Promise<void> {
     const { context: { backend: { datasets, isEmbedded }, id, clock, dataset }, memory } =
       this.target;
-    if (this.isWriters || isEmbedded || !memory.values.latest || !kindOf(dataset).hasSegments) {
-      return;
-    }
+    const isNeededAgain = kindOf(dataset).hasSegments || memory.known.policy?.rollout;
+    if (this.isWriters || isEmbedded || !memory.values.latest || !isNeededAgain) return;
+
     if (this.#mark && clock.monotonic() - this.#mark.at < MARK_AGAIN_MS) return;
     this.#unwatch ??= datasets.watch(id, {
       announced: this.#announced,

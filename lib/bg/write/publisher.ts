@@ -9,6 +9,7 @@ import { atMost, coalesce, ignore } from "../../base/wait.ts";
 import type { Context, DatasetContext } from "../context.ts";
 import { isSameDefinition } from "../dataset.ts";
 import { kindOf } from "../kind.ts";
+import type { DatasetRecord } from "../record/record.ts";
 import type { RefreshResult } from "../record/request.ts";
 import type { WriteOptions } from "./options.ts";
 import { createContent } from "./content/create.ts";
@@ -45,9 +46,12 @@ export class Publisher {
   readonly #kept = new Map<string, Kept>();
   #keptBytes = 0;
   readonly #closing = new AbortController();
+  readonly #saw: (id: string, record: DatasetRecord) => void;
   readonly #stopRepairs: () => void;
 
-  constructor({ clock, backend }: Context) {
+  /** `saw` is given the record after each publish. */
+  constructor({ clock, backend }: Context, saw: (id: string, record: DatasetRecord) => void) {
+    this.#saw = saw;
     this.#clock = clock;
     this.#stopRepairs = backend.onResync(this.#repair);
     setMaxListeners(0, this.#closing.signal);
@@ -82,11 +86,20 @@ export class Publisher {
         cancel();
         if (late) return;
         const target = this.#targetFor(context, writer);
-        await new Publish(target, context, request).run().then(resolve).finally(() =>
-          this.#weigh(context.id)
-        );
+        try {
+          const result = await new Publish(target, context, request).run();
+          this.#saw(context.id, target.target.memory.known);
+          resolve(result);
+        } finally {
+          this.#weigh(context.id);
+        }
       }).catch(reject);
     });
+  }
+
+  /** Reads the record of a dataset that it keeps, so that its snapshot follows the stable version. */
+  look(id: string): void {
+    this.#kept.get(id)?.publishTarget.look().catch(ignore);
   }
 
   /** For a dataset that is being removed. */

@@ -149,7 +149,8 @@ export class RepairMemory {
     if (record === stored && put.size === 0) return undefined;
     const earlier = entriesOf({ latest: stored.latest, earlier: stored.earlier })
       .filter(({ version }) => version !== record.latest?.version);
-    const isRestored = record.latest?.version !== stored.latest?.version && !record.latest?.seeded;
+    const isRestored = (record.latest?.version !== stored.latest?.version ||
+      (record.pin !== stored.pin && !!stored.pin?.rollout)) && !record.latest?.seeded;
     const restored = isRestored ? { stamp: this.#context.backend.now() } : stored.restored;
     return { record: { ...record, earlier, restored }, put };
   }

@@ -4,7 +4,7 @@ import { ignore } from "../../base/wait.ts";
 import type { DatasetContext } from "../context.ts";
 import { checkKind, kindOf } from "../kind.ts";
 import { withError } from "../record/errors.ts";
-import { type DatasetRecord, entriesOf, nextStamp } from "../record/record.ts";
+import { type DatasetRecord, entriesOf, nextStamp, type Pin } from "../record/record.ts";
 import { pinnedEntry } from "../record/served.ts";
 import { download } from "../table/download.ts";
 import type { Content } from "./content/content.ts";
@@ -46,7 +46,7 @@ export async function seedFromSnapshot<T>({ context, content, memory }: Target<T
     const kind = kindOf(entry);
     const segments = await download(kind.segmentsIn(bytes).segments, source);
     await content.segments.restore([{ segments }]);
-    const record = { ...kind.mark, latest: { ...entry, seeded: true as const }, pin };
+    const record = { ...kind.mark, latest: { ...entry, seeded: true as const }, pin: seedPin(pin) };
     memory.remember(record, { version: entry.version, bytes, segments });
     seeds!.lookAfter(id);
   } catch (error) {
@@ -100,4 +100,9 @@ export async function recordFailure<T>(
     };
     return { record: { ...more?.(record) ?? record, errors } };
   }).catch(ignore);
+}
+
+/** A snapshot has only the stable version, so a roll-out cannot go on from it. Halted content stays blocked. */
+function seedPin(pin: Pin | undefined): Pin | undefined {
+  return pin?.isAutomatic ? { stamp: pin.stamp, blocked: pin.blocked, halt: pin.halt } : pin;
 }

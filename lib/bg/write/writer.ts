@@ -103,10 +103,10 @@ export class DatasetWriter<T> {
     return await this.#loads.refresh(options);
   }
 
-  stats(): LoadCounts & Pick<DatasetStatus, "state" | "ageMs"> {
+  stats(): LoadCounts & Pick<DatasetStatus, "state" | "ageMs" | "rollout"> {
     const { id, backend } = this.#context;
-    const { state, ageMs } = statusOf(id, this.target.memory.known, backend.now());
-    return { ...this.#meter.read(), state, ageMs };
+    const { state, ageMs, rollout } = statusOf(id, this.target.memory.known, backend.now());
+    return { ...this.#meter.read(), state, ageMs, rollout };
   }
 
   /** Lets a running load finish if it can do so in time. */

@@ -5,7 +5,7 @@ import { placeOf } from "../../base/instance.ts";
 import { internalsOf } from "../../service/internals.ts";
 import type { Service } from "../../service/service.ts";
 import { printable } from "../../base/text.ts";
-import { lagOf } from "../../bg/operate/readers.ts";
+import { isPresent, lagOf } from "../../bg/operate/readers.ts";
 import { parseRecord } from "../../bg/record/record.ts";
 import { linesOf } from "../../bg/operate/diff_text.ts";
 
@@ -88,7 +88,9 @@ export class View {
       datasets.read(id).then(parseRecord),
     ]);
     const behind = new Set(
-      notes.filter((note) => lagOf(note, record, now())).map(({ reader }) => reader),
+      notes.filter((note) => isPresent(note, now()) && lagOf(note, record, now())).map((
+        { reader },
+      ) => reader),
     );
     return {
       id,

@@ -181,11 +181,13 @@ test("a reader that has stopped hearing is behind once it is overdue", async (sc
     const { bg, clock, service } = openFake(scope);
     const { version } = await bg.publish("k", 1);
     const note = { reader: "deaf", version, push, dueAt: clock.now() + 3_600_000 };
-    await internalsOf(service).backend.datasets.reportReader("k", { now: { ...note, note } }, 1e9);
+    const report = () =>
+      internalsOf(service).backend.datasets.reportReader("k", { now: { ...note, note } });
     await bg.publish("k", 2);
     const behind = [];
     for (const wait of ["5s", "10s", "61m"]) {
       await clock.advance(wait);
+      await report();
       behind.push((await bg.status())[0].readersBehind);
     }
     assert.deepEqual(behind, expected);

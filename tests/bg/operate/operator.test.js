@@ -44,8 +44,8 @@ contract("a schema guards the writer, and each reader on its own", async (open) 
   value = { n: 9 };
   await writer.refresh();
   assert.deepEqual([plain.get().n, picky.get().n, picky.status().error.code], [9, 1, "REJECTED"]);
-  const late = await failureOf(bg.read(strict).ready({ timeout: "1s" }));
-  assert.deepEqual([late.code, late.cause.code], ["NOT_READY", "REJECTED"]);
+  const late = await bg.read(strict).ready();
+  assert.deepEqual([late.get().n, late.status().error.code], [1, "REJECTED"]);
 });
 
 contract("schema versions keep separate data, and a bare key must be unambiguous", async (open) => {

@@ -4,7 +4,7 @@ import { EMPTY, withRecord, withRenewal, withVersion } from "../../../lib/bg/rea
 import { servedEntry } from "../../../lib/bg/record/served.ts";
 import { test } from "../../support/test.js";
 
-const entry = (version, more) => ({ version, stamp: version, ...more });
+const entry = (version, more) => ({ version, stamp: version, hash: `h${version}`, ...more });
 const pin = (stamp, version) => ({ stamp, entry: version && entry(version) });
 
 test("the version that a reader should hold", () => {
@@ -23,9 +23,10 @@ test("the version that a reader should hold", () => {
 const holding = (...versions) =>
   versions.reduce((state, version) => withVersion(state, entry(version), "live"), EMPTY);
 const pinned = (state, ...pins) => pins.reduce((state, pin) => withRecord(state, { pin }), state);
-const refusing = (state, version) => ({ ...state, refused: { version, error: new Error() } });
-const live = (latest, carried) => ({ latest, carried, source: "live" });
-const saved = (latest, carried) => ({ latest, carried, source: "snapshot" });
+const rolling = (state) => pinned(state, { ...pin(3, 1), rollout: { id: 7, version: 2 } });
+const refusing = (state, version) => ({ ...state, refusals: [{ version, error: new Error() }] });
+const live = (latest, carried) => ({ latest, carried, source: "live", now: 0 });
+const saved = (latest, carried) => ({ latest, carried, source: "snapshot", now: 0 });
 
 test("what a mirror does next", () => {
   const CASES = [
@@ -48,8 +49,16 @@ test("what a mirror does next", () => {
     ["a later unpin", pinned(holding(2, 1), pin(3, 1), pin(4)), live(entry(2)), "take 2 live"],
     ["an unpin, and an old dump", pinned(holding(3, 1), pin(5)), live(entry(2)), "stay"],
     ["a version that it refused", refusing(holding(1), 2), live(entry(2)), "refuse 2"],
-    ["the same, with its bytes", refusing(holding(1), 2), live(entry(2), 2), "take 2 live"],
+    ["the same, with its bytes", refusing(holding(1), 2), live(entry(2), 2), "refuse 2"],
     ["the version after a refused one", refusing(holding(1), 2), live(entry(3)), "take 3 live"],
+    ["a roll-out that it is not in", rolling(holding(1)), live(entry(2)), "renew 1 live"],
+    [
+      "a roll-out that it is in",
+      rolling(holding(1)),
+      { ...live(entry(2)), trial: 7 },
+      "take 2 live",
+    ],
+    ["an earlier roll-out", rolling(holding(2)), { ...live(entry(2)), trial: 6 }, "take 1 live"],
     ["a snapshot", EMPTY, saved(entry(1), 1), "take 1 snapshot"],
     ["an older snapshot", holding(2), saved(entry(1), 1), "stay"],
     [
@@ -73,6 +82,7 @@ test("a mirror's version grows, but for a pin, and its value stays live", () => 
   assert.deepEqual(withRenewal(holding(1), again, "snapshot").held, {
     entry: again,
     version: 1,
+    isFallback: false,
     source: "live",
   });
 });

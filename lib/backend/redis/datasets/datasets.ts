@@ -1,5 +1,6 @@
 import { batched } from "../../../base/batcher.ts";
 import { splitLine, textOf } from "../../../base/bytes.ts";
+import { LOST_TTL_MS, REPORT_TTL_MS } from "../../dataset_store.ts";
 import type {
   Checksum,
   Commit,
@@ -7,6 +8,7 @@ import type {
   DatasetStore,
   ReaderNote,
   ReaderReport,
+  SeenNote,
   Watcher,
 } from "../../dataset_store.ts";
 import {
@@ -167,13 +169,14 @@ export class RedisDatasets implements DatasetStore {
   reportReader(
     id: string,
     { before, now }: { before?: ReaderReport; now?: ReaderReport },
-    ttlMs: number,
   ): Promise<boolean> {
-    const members = [before, now].map((each) => each ? `${each.version} ${each.reader}` : "");
+    const members = [before, now].map((each) =>
+      each && !each.note?.hasLeft ? `${each.version} ${each.reader}` : ""
+    );
     const notes = [before, now].map((each) => each?.note ? JSON.stringify(each.note) : "");
     const keys = [this.#keys.readers(id), this.#keys.readerNotes(id)];
     return this.#link.call((redis) =>
-      reportReaderScript(redis, keys, [ttlMs, ...members, ...notes]).then(
+      reportReaderScript(redis, keys, [REPORT_TTL_MS, ...members, ...notes, LOST_TTL_MS]).then(
         Boolean,
         (error) => {
           if (/NOPERM|can't run|unknown command/.test(error.message)) return false;
@@ -198,11 +201,19 @@ export class RedisDatasets implements DatasetStore {
     return [...versions].map(([reader, version]) => ({ reader, version }));
   }
 
-  async readerNotes(id: string): Promise<ReaderNote[]> {
+  async readerNotes(id: string, since = this.#now() - LOST_TTL_MS): Promise<SeenNote[]> {
     const key = this.#keys.readerNotes(id);
-    const members = await this.#link.call((redis) => redis.zrangebyscore(key, this.#now(), "+inf"));
-    const notes = members.map((each) => JSON.parse(each) as ReaderNote);
-    return [...new Map(notes.map((note) => [note.reader, note])).values()];
+    // A note's score is when it expires. RESP3 gives pairs, where RESP2 gives one flat list.
+    const reply = await this.#link.call((redis) =>
+      redis.zrangebyscore(key, since + REPORT_TTL_MS, "+inf", "WITHSCORES")
+    );
+    const items = (reply as unknown[]).flat();
+    const notes = new Map<string, SeenNote>();
+    for (let i = 0; i < items.length; i += 2) {
+      const note: ReaderNote = JSON.parse(items[i] as string);
+      notes.set(note.reader, { ...note, seenAt: Number(items[i + 1]) - REPORT_TTL_MS });
+    }
+    return [...notes.values()];
   }
 
   async markPublisher(id: string, publisher: string, ttlMs: number): Promise<void> {

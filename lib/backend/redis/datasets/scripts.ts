@@ -67,18 +67,19 @@ return redis.call("ZRANGE", KEYS[1], 0, -1)`);
 
 /**
  * KEYS: the readers, their notes. ARGV: the time to live, and for each key the member to take out and
- * the one to put in.
+ * the one to put in, and then how much longer an expired note is kept.
  * A replica's refusal is caught here, since as an error it would reset every connection.
  */
 export const reportReaderScript = script<number>(`${NOW}
 for i, key in ipairs(KEYS) do
   local before, after = ARGV[2 * i], ARGV[2 * i + 1]
+  local keptMs = i == 2 and ARGV[6] or 0
   if before ~= after and type(redis.pcall("ZREM", key, before)) == "table" then return 0 end
   if after ~= "" then
     local added = redis.pcall("ZADD", key, now + ARGV[1], after)
     if type(added) == "table" then return 0 end
-    if added == 1 then redis.call("ZREMRANGEBYSCORE", key, "-inf", now) end
-    redis.call("PEXPIRE", key, ARGV[1])
+    if added == 1 then redis.call("ZREMRANGEBYSCORE", key, "-inf", now - keptMs) end
+    redis.call("PEXPIRE", key, ARGV[1] + keptMs)
   end
 end
 return 1`);
