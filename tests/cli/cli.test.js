@@ -10,6 +10,7 @@ import { ask } from "../support/http.js";
 import { reservePort } from "../support/ports.js";
 import { finish, root, RUN, SAME, start } from "../support/process.js";
 import { startRedis } from "../support/redis.js";
+import { startFleet } from "../support/rollouts.js";
 import { open, origin } from "../support/services.js";
 import { test, until } from "../support/test.js";
 
@@ -251,4 +252,30 @@ test("the incident in the docs can be followed, command by command", async (scop
   assert.ok(!printed.diff.includes(ESC));
   assert.equal(JSON.parse(printed.get).apple, 120);
   await until(() => mirror.get().apple === 130);
+});
+
+test("an operator follows a roll-out, promotes and rejects", async (scope) => {
+  const { redis, run, json } = await fleet(scope);
+  const rolling = await startFleet(scope, redis.url, { policy: { steps: [1, 2], bake: "2s" } });
+  await rolling.publish("bad");
+  const halted = await run("rollout", "k");
+  assert.equal(halted.code, 1);
+  assert.match(halted.stderr, /was stopped\. .*bad does not work/);
+  const check = await run("status", "k", "--check");
+  assert.equal(check.code, 1);
+  assert.match(check.stdout, /halted at step 1 of 2/);
+
+  await rolling.publish("good");
+  await rolling.service.close();
+  const passed = await run("rollout", "k");
+  assert.equal(passed.code, 0);
+  assert.match(passed.stdout, /step 1 of 2\n.*step 2 of 2\n.*is stable/);
+  await until(async () => (await run("status", "--check")).code === 0);
+
+  assert.equal((await json("reject", "k", "--reason", "wrong prices")).rejected, true);
+  await rolling.allHold("first");
+  assert.match((await run("status", "k")).stdout, /rejected\. wrong prices/);
+  assert.equal((await run("promote", "k")).code, 0);
+  await rolling.allHold("good");
+  assert.match((await run("reject", "k", "7")).stderr, /its versions are/);
 });
