@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "../support/test.js";
 import { check } from "./checker.js";
+import { runRolloutChaos } from "./rollouts.js";
 import { runChaos } from "./run.js";
 
 test("a short chaos run breaks no guarantee", async (scope) => {
@@ -13,10 +14,26 @@ test("the checker catches a build without the fence", async (scope) => {
   const { violations } = await runChaos(scope, {
     seed: 1,
     minutes: 2,
-    withoutFence: true,
+    without: "fence",
     faults: ["lose the leases"],
   });
   assert.match(violations[0], /past the fence/);
+}, { timeout: 240_000 });
+
+test("poison goes no further than its step, and good data lands", async (scope) => {
+  const { log, violations } = await runRolloutChaos(scope, { seed: 1, minutes: 0.3 });
+  assert.deepEqual(violations, []);
+  assert.ok(log.filter(({ type }) => type === "landed").length >= 2);
+}, { timeout: 240_000 });
+
+test("the checker catches a build whose steps do not wait for their readers", async (scope) => {
+  const { violations } = await runRolloutChaos(scope, {
+    seed: 1,
+    minutes: 2,
+    without: "bake",
+    faults: ["cut connections"],
+  });
+  assert.match(violations[0], /^G15/);
 }, { timeout: 240_000 });
 
 test("the checker catches each kind of bad read, and slow healing", () => {

@@ -160,3 +160,32 @@ function* checkBusyTable(log) {
     if (type === "lag" && ms > boundMs) yield `G17: the busy table's ${which} was ${ms} ms behind`;
   }
 }
+
+/** Returns the breaches of G15 in the log of a fleet that rolls versions out. */
+export function checkRollouts(log) {
+  const all = (type) => log.filter((event) => event.type === type);
+  const poisoned = all("held").filter(({ effect }) => effect);
+  const poison = new Set(poisoned.map(({ version }) => version));
+  const breaches = [
+    ...all("crash").map(({ process, stderr }) => `${process} crashed: ${stderr}`),
+    ...all("saved").map(({ id }) => `G15: ${id} reached a snapshot`),
+    ...poisoned.filter(({ canary, isFirst }) => !canary || isFirst)
+      .map(({ id, process }) => `G15: ${id} was served as stable to ${process}`),
+    ...[...all("rollout:done"), ...all("rollout:step").filter(({ step }) => step > 1)]
+      .filter(({ version }) => poison.has(version))
+      .map(({ version }) => `G15: the poisoned version ${version} passed a step`),
+    ...all("landed").filter(({ ms, boundMs }) => ms > boundMs)
+      .map(({ ms }) => `G15: good data had not landed ${ms} ms after the faults ended`),
+  ];
+  // Its step has one reader. After a loss of data the steps start again, which may cost one more.
+  for (const id of new Set(poisoned.map(({ id }) => id))) {
+    const victims = poisoned.filter((each) => each.id === id);
+    const losses = all("lost").filter(({ from, at }) =>
+      at > victims[0].at && from < victims.at(-1).at
+    );
+    if (victims.length > 1 + losses.length) {
+      breaches.push(`G15: ${id} reached ${victims.length} readers`);
+    }
+  }
+  return [...new Set(breaches)];
+}

@@ -1,3 +1,5 @@
+import { setTimeout as sleep } from "node:timers/promises";
+
 /**
  * Each fault takes the fleet, a member of it and `hold`, which waits for as long as the fault lasts.
  * `on` names what it occupies, since one thing suffers one fault at a time.
@@ -101,3 +103,22 @@ export const FAULTS = {
     },
   },
 };
+
+/** One round of overlapping faults. It resolves when the last has ended. */
+export async function dealFaults(fleet, names, random, { count, maxGapMs }) {
+  const { redis, members, note } = fleet;
+  const busy = new Map();
+  for (let i = 0; i < count; i++) {
+    const [name, member] = [random.pick(names), random.pick(members)];
+    const [holdMs, gapMs] = [50 + random() ** 2 * 3000, random() * maxGapMs];
+    const { on, run, loses } = FAULTS[name];
+    const victim = { member, proxy: member.proxy, redis }[on];
+    await busy.get(victim);
+    note({ type: "fault", name });
+    const from = Date.now();
+    const running = Promise.resolve(run(fleet, member, () => sleep(holdMs)));
+    busy.set(victim, running.then(() => loses && note({ type: "lost", from })));
+    await sleep(gapMs);
+  }
+  await Promise.all(busy.values());
+}

@@ -1,28 +1,25 @@
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { startAgent } from "../support/agent.js";
-import { root } from "../support/process.js";
 import { startProxy } from "../support/proxy.js";
+import { generator } from "../support/random.js";
 import { startRedis } from "../support/redis.js";
 import { until } from "../support/test.js";
 import { catchUp, measureLag, readBusy, startBusy } from "./busy.js";
 import { check } from "./checker.js";
-import { FAULTS } from "./faults.js";
+import { dealFaults, FAULTS } from "./faults.js";
+import { buildWithout } from "./mutants.js";
 import { call, publish, read, readTable, work, workOnTable, write } from "./roles.js";
 
 const LEASE_MS = 2000;
-const FAULTS_PER_ROUND = 20;
 
 /** Runs rounds of faults, letting the fleet heal after each, until time is up or a guarantee breaks. */
 export async function runChaos(
   scope,
-  { seed, minutes, withoutFence, faults = Object.keys(FAULTS) },
+  { seed, minutes, without, faults = Object.keys(FAULTS) },
 ) {
   const log = [];
   const note = (event) => log.push({ at: Date.now(), ...event });
   const redis = await startRedis(scope);
-  const env = withoutFence ? { LASTGOOD_ENTRY: buildWithoutFence(scope) } : {};
+  const env = buildWithout(scope, without);
   const { publisher, far } = await startBusy(scope, redis, { lease: LEASE_MS }, {
     env,
     onEvent: (event) => note({ ...event, process: "busy publisher" }),
@@ -34,29 +31,11 @@ export async function runChaos(
   );
   const fleet = { redis, members, publisher, note };
   const random = generator(seed);
-  const pick = (items) => items[Math.floor(random() * items.length)];
 
   await awaitHealing(fleet);
   const end = Date.now() + minutes * 60_000;
   do {
-    const busy = new Map();
-    for (let i = 0; i < FAULTS_PER_ROUND; i++) {
-      const [name, member, holdMs, gapMs] = [
-        pick(faults),
-        pick(members),
-        50 + random() ** 2 * 3000,
-        random() * 600,
-      ];
-      const { on, run, loses } = FAULTS[name];
-      const victim = { member, proxy: member.proxy, redis }[on];
-      await busy.get(victim);
-      note({ type: "fault", name });
-      const from = Date.now();
-      const running = Promise.resolve(run(fleet, member, () => sleep(holdMs)));
-      busy.set(victim, running.then(() => loses && note({ type: "lost", from })));
-      await sleep(gapMs);
-    }
-    await Promise.all(busy.values());
+    await dealFaults(fleet, faults, random, { count: 20, maxGapMs: 600 });
     await awaitHealing(fleet);
   } while (Date.now() < end && check(log).length === 0);
 
@@ -152,25 +131,4 @@ async function awaitHealing({ redis, members, publisher, note }) {
     }),
   );
   await measureLag(publisher, busyReader, note);
-}
-
-/** A copy of the sources whose publish script does not compare the owner token. */
-function buildWithoutFence(scope) {
-  mkdirSync(join(root, ".cache"), { recursive: true });
-  const copy = mkdtempSync(join(root, ".cache/without-fence-"));
-  scope.defer(() => rmSync(copy, { recursive: true }));
-  for (const name of ["mod.ts", "lib", "jobs"]) {
-    cpSync(join(root, name), join(copy, name), { recursive: true });
-  }
-  const file = join(copy, "lib/backend/redis/datasets/scripts.ts");
-  const [before, after] = readFileSync(file, "utf8").split(/^.*"fenced".*$/m);
-  if (!after) throw new Error("The fence is not where it was");
-  writeFileSync(file, before + after);
-  return join(copy, "mod.ts");
-}
-
-/** A Lehmer generator, so that a seed always gives the same faults in the same order. */
-function generator(seed) {
-  let state = (Math.abs(seed) * 2654435761) % 2147483646 + 1;
-  return () => (state = state * 48271 % 2147483647) / 2147483647;
 }
