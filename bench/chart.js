@@ -66,3 +66,48 @@ export function latencyChart(pair) {
 ${panels.join("\n")}
 </svg>\n`;
 }
+
+/** The share of requests that failed in each half second, for each run. `marks` names moments. */
+export function failureChart(runs, marks) {
+  const [HEIGHT, LEFT, PLOT, SECONDS] = [100, 48, WIDTH - 64, 14];
+  const [top, xOf] = [2.5 * LINE, (seconds) => (LEFT + PLOT * seconds / SECONDS).toFixed(1)];
+  const failedShare = (requests) =>
+    requests.filter(({ isFailed }) => isFailed).length / Math.max(1, requests.length);
+  const text = (x, y, words, more = "") => `<text x="${x}" y="${y}"${more}>${words}</text>`;
+  const panels = Object.entries(runs).map(([name, requests], column) => {
+    const bars = Array.from({ length: 2 * SECONDS }, (_, i) => {
+      const height = Math.round(
+        HEIGHT * failedShare(requests.filter(({ at }) => Math.floor(2 * at) === i)),
+      );
+      return height === 0
+        ? ""
+        : `<rect x="${xOf(i / 2)}" y="${
+          top + HEIGHT - height
+        }" width="12" height="${height}" fill="#c43c24"/>`;
+    });
+    const total = (100 * failedShare(requests)).toFixed(1);
+    return [
+      `<g transform="translate(${column * WIDTH} 0)">`,
+      text(LEFT, LINE, `${name}: ${total}% of requests failed`, ' font-weight="bold"'),
+      `<rect x="${LEFT}" y="${top}" width="${PLOT}" height="${HEIGHT}" fill="#f3f5f7"/>`,
+      ...bars,
+      ...Object.entries(marks).map(([words, at]) =>
+        `<path d="M${xOf(at)} ${top - 14}v${HEIGHT + 14}" stroke="#6b7480"/>` +
+        text(xOf(at + 0.15), top - 5, words)
+      ),
+      ...[0, 100].map((share) =>
+        text(LEFT - 4, top + HEIGHT - share + 4, `${share}%`, ' text-anchor="end"')
+      ),
+      ...[0, 4, 8, 12].map((at) =>
+        text(xOf(at), top + HEIGHT + 16, `${at} s`, ' text-anchor="middle"')
+      ),
+      "</g>",
+    ].join("");
+  });
+  return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${2 * WIDTH} ${
+    top + HEIGHT + 1.5 * LINE
+  }" font-family="sans-serif" font-size="12">
+<rect width="100%" height="100%" fill="#fff"/>
+${panels.join("\n")}
+</svg>\n`;
+}

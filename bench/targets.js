@@ -52,6 +52,11 @@ export const TARGETS = {
     atMost: 0.1,
   }],
   "Removing a tenth of a million rows that share an index value": [{ of: ["no index"], atMost: 3 }],
+  "Roll-out: one step": [{ of: ["bake + 2 s"], atMost: 1 }],
+  "Roll-out: from a rejection to the halt": [{ of: ["1 s"], atMost: 1 }],
+  "Roll-out: from a death to the halt": [{ of: ["bake + lease"], atMost: 1 }],
+  "Roll-out to 1,000 readers: Redis's CPU": [{ of: ["no roll-out"], atMost: 2 }],
+  "Roll-out to 1,000 readers: growth of the record": [{ of: ["1 kB"], atMost: 1 }],
   "HTTP p99 while data changes": [{ of: ["poll and parse"] }, { of: ["plain dataset"] }],
 };
 

@@ -55,6 +55,10 @@ const tasks = {
     needRedis();
     run("deno", "run", "-A", "scripts/demo_fleet.js");
   },
+  "demo:rollout"(args) {
+    needRedis();
+    run("deno", "run", "-A", "scripts/demo_rollout.js", ...args);
+  },
   bench(args) {
     needRedis();
     installPackages(join(root, "bench"));

@@ -9,13 +9,15 @@ const run = (scope, runtime, file) => output(scope, [...RUN[runtime], file], { c
 
 for (const runtime of ["deno", "bun"]) {
   test(`${runtime}: the outage example reads through the outage, and recovers`, async (scope) => {
-    const [, down, back] = (await run(scope, runtime, "examples/outage.ts")).split(
+    const [, down, back, bad, mended] = (await run(scope, runtime, "examples/outage.ts")).split(
       /^The origin.*\n/m,
     ).slice(1);
     const prices = (text) => [...text.matchAll(/price (\d+)/g)].map((match) => Number(match[1]));
     assert.equal(new Set(prices(down)).size, 1);
     assert.match(down, /stale/);
     assert.ok(prices(back).at(-1) > prices(down)[0]);
+    assert.match(bad, /rejects it.*was stopped.*all others show €/s);
+    assert.match(mended, /It passed\n.*all others show \$/);
   });
 
   test(`${runtime}: the users example loads once, follows a write and outlives an outage`, async (scope) => {
@@ -64,4 +66,13 @@ test("the fleet demo survives a killed worker, and ends by itself", async (scope
   assert.doesNotMatch(after, new RegExp(`${victim} worker`));
   for (const runtime of ["deno", "bun"]) assert.match(after, new RegExp(`${runtime} reader +has`));
   assert.equal(after.match(/exited with code 0/g).length, 3);
+});
+
+test("in the roll-out demo a deadly version kills one of five, and the fix lands", async (scope) => {
+  const timeline = await run(scope, "deno", "scripts/demo_rollout.js");
+  assert.equal(timeline.match(/crashes on/g).length, 1);
+  assert.match(
+    timeline,
+    /crashes on.*halted.*publishes the fix.*done.*all 5 servers hold the fix/s,
+  );
 });
