@@ -145,7 +145,7 @@ test("only the stable version reaches what cannot take part", async (scope) => {
   const derived = worker.bg.write("derived", ({ inputs: { k } }) => inputs.push(k.word), {
     inputs: { k: fleet.dataset },
   });
-  await untilReported(fleet.status, 4);
+  await untilReported(fleet.status, 3);
   await fleet.publish("second");
   await until(() => canary.mirror.get() === "second");
 
