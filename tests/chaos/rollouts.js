@@ -32,7 +32,7 @@ function read(context, canary) {
   mirror.onChange(({ id, effect }, previous) => {
     const { version } = mirror.status();
     context.emit("held", { id, effect, version, canary, isFirst: !previous });
-    if (effect === "throw") setTimeout(() => mirror.reject(new Error(id), { version }), 150);
+    if (effect === "throw") setTimeout(() => mirror.reject(new Error("no"), { version }), 150);
     if (effect === "exit") globalThis.process.exit(1);
     if (effect === "hang") Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
   });
