@@ -84,6 +84,8 @@ export interface ReaderNote {
   /** Set if it can take part in roll-outs: when it first heard of the dataset. */
   readonly joinedAt?: number;
   readonly trial?: Trial;
+  /** Under a roll-out policy: the stable version, so that it is still known after Redis has lost it. */
+  readonly stable?: { readonly version: number; readonly hash: string };
   /** It has closed. Only a reader with a trial leaves a note behind. */
   readonly hasLeft?: true;
 }

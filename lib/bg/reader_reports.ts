@@ -28,6 +28,7 @@ export class ReaderReports {
   readonly #mirrorsOf: (id: string) => MirrorNote[];
   readonly #self = once(newInstanceId);
   readonly #reported = new Map<string, Reported>();
+  readonly #closedTrials = new Map<string, Trial>();
   readonly #changed = new Set<string>();
   readonly #sending = new Set<Promise<boolean>>();
   readonly #soon: Alarm;
@@ -47,6 +48,7 @@ export class ReaderReports {
   for(id: string): Reports {
     return {
       reader: this.#self,
+      note: () => noteOfService(this.#mirrorsOf(id)),
       soon: () => this.#later(id),
       beforeTaking: () => this.#ahead(id),
       now: () => this.#send(id, noteOfService(this.#mirrorsOf(id))),
@@ -56,8 +58,11 @@ export class ReaderReports {
   /** Call it once a mirror has closed, with its last note. */
   closed(id: string, last: MirrorNote): void {
     const note = noteOfService(this.#mirrorsOf(id));
-    const hasLeftTrial = last.trial && note?.trial?.id !== last.trial.id;
-    this.#send(id, hasLeftTrial && !note ? { ...last, hasLeft: true } : note);
+    // A service closes its mirrors one by one, and the last may not be the one that had the trial.
+    const trial = worstTrial([last.trial, this.#closedTrials.get(id)]);
+    if (note && trial) this.#closedTrials.set(id, trial);
+    else this.#closedTrials.delete(id);
+    this.#send(id, note ?? (trial && { ...last, trial, hasLeft: true }));
   }
 
   async close(timeoutMs: number): Promise<void> {
@@ -137,18 +142,25 @@ function noteOfService(notes: MirrorNote[]): MirrorNote | undefined {
     Number(!!b.refusal) - Number(!!a.refusal) || a.version - b.version
   );
   const joined = notes.flatMap(({ joinedAt }) => joinedAt ?? []);
-  // A failure speaks first, then a mirror that does not hold the candidate yet, then the last to take it.
-  const badness = ({ failure, heldAt }: Trial): number =>
-    failure !== undefined ? 2 ** 53 : heldAt ?? 2 ** 52;
-  const [trial] = notes.flatMap(({ trial }) => trial ?? []).sort((a, b) =>
-    b.id - a.id || badness(b) - badness(a)
+  const trial = worstTrial(notes.map(({ trial }) => trial));
+  const isInAll = notes.every((note) =>
+    note.joinedAt === undefined || note.trial?.id === trial?.id
   );
   return {
     ...worst,
     taking: notes.find(({ taking }) => taking !== undefined)?.taking,
     joinedAt: joined.length > 0 ? Math.min(...joined) : undefined,
-    trial,
+    trial: trial && !isInAll ? { ...trial, heldAt: undefined } : trial,
   };
+}
+
+/** A failure speaks first, then a mirror that does not hold the candidate yet, then the last to take it. */
+function worstTrial(trials: (Trial | undefined)[]): Trial | undefined {
+  const badness = ({ failure, heldAt }: Trial): number =>
+    failure !== undefined ? 2 ** 53 : heldAt ?? 2 ** 52;
+  return trials.flatMap((trial) => trial ?? []).sort((a, b) =>
+    b.id - a.id || badness(b) - badness(a)
+  )[0];
 }
 
 /** When a mirror looks next changes with every look, and can wait for the next renewal. */

@@ -45,19 +45,28 @@ export class Canary {
     if (this.#hasPlace && rollout!.grownAt !== before?.grownAt) this.#reportLater();
   }
 
+  /** A service is invited as a whole, so all of its mirrors try the candidate. */
   get isInvited(): boolean {
     const rollout = this.#rollout;
-    return !!rollout && !this.#trial && isInvited(rollout, this.#reports.reader(), this.#joinedAt!);
+    if (!rollout || this.#trial) return false;
+    const { trial, joinedAt = this.#joinedAt! } = this.#reports.note() ?? {};
+    return trial?.id === rollout.id || isInvited(rollout, this.#reports.reader(), joinedAt);
   }
 
   /** Says so before it touches the candidate. Otherwise a reader that the candidate kills would seem never to have been there. */
   async accept(): Promise<void> {
     const { id, invitation } = this.#rollout!;
-    const trial = this.#trial = { id, invitedAt: invitation!.at, round: invitation!.round };
+    const sibling = [this.#reports.note()?.trial].find((trial) => trial?.id === id);
+    const trial = this.#trial = {
+      id,
+      invitedAt: sibling?.invitedAt ?? invitation!.at,
+      round: sibling?.round ?? invitation!.round,
+    };
     const isStored = await this.#reports.now();
     if (this.#trial !== trial) return;
     // If the invitation was withdrawn meanwhile, another reader is getting this place.
-    if (!isStored || (this.#rollout!.call?.at ?? 0) > trial.invitedAt) return this.#leave();
+    const isWithdrawn = !sibling && (this.#rollout!.call?.at ?? 0) > trial.invitedAt;
+    if (!isStored || isWithdrawn) return this.#leave();
     this.#hasPlace = true;
     this.#reportLater();
   }

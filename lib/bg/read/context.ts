@@ -1,3 +1,4 @@
+import type { MirrorNote } from "../record/reader_note.ts";
 import type { InContext } from "../../base/async_context.ts";
 import type { Schedule } from "../../base/schedule.ts";
 import type { DecodeContext } from "../decode_context.ts";
@@ -21,6 +22,8 @@ export interface MirrorContext<T = unknown> extends DecodeContext<T> {
 export interface Reports {
   /** This service's name among the dataset's readers. */
   reader(): string;
+  /** What it would report now, for all of its mirrors of the dataset. */
+  note(): MirrorNote | undefined;
   /** Within half a second, if the note has changed. */
   soon(): void;
   /** The mirror is about to take a version, which may be the last thing that it does. */

@@ -238,7 +238,9 @@ export class Follower<T> {
 
   #announced(record: DatasetRecord, carried?: Carried): void {
     this.#mirror.hear(record, carried);
-    const { held } = this.#mirror.state;
+    const { held, known } = this.#mirror.state;
+    // Redis has been wiped, and the writer that has just claimed it needs to know the stable version.
+    if (held && known.policy?.rollout && !servedEntry(record)) this.#context.reports?.now();
     if ((record.latest?.stamp ?? 0) >= (held?.entry.version ?? 0)) {
       this.#contact.missing = undefined;
     }

@@ -120,14 +120,13 @@ export class LocalMirror<T> {
 
   /**
    * Notes that the program cannot work with the held version, and returns whether that is news.
-   * Requests that began on a bad version go on failing after the mirror has gone back. So only a
-   * call that names the version can reject the one that it went back to.
+   * Requests go on failing after the mirror has gone back, if they began on the bad version or if
+   * the data was never the cause. So the version that it went back to cannot be rejected in turn.
    */
   reject(cause: unknown, version?: number): boolean {
     const { held, known } = this.#state;
-    if (
-      !held || this.#closed || (version === undefined ? held.isFallback : version !== held.version)
-    ) return false;
+    if (!held || held.isFallback || this.#closed) return false;
+    if (version !== undefined && version !== held.version) return false;
     if (refusalOf(this.#state, held.entry, this.#context.feed.now())) return false;
     const error = new LastgoodError(
       "REJECTED",

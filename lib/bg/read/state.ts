@@ -33,7 +33,7 @@ export interface MirrorState {
    * The latest of these parts in any record so far. A record with no pin may be what a wipe left
    * behind, so only an unpin with a later stamp releases a pin.
    */
-  readonly known: Pick<DatasetRecord, "pin" | "plan" | "derived" | "origin">;
+  readonly known: Pick<DatasetRecord, "pin" | "plan" | "policy" | "derived" | "origin">;
   /** The fleet whose values the feed has, while the feed answers. */
   readonly liveOrigin?: DatasetRecord["origin"];
   /** The snapshot that was read last, until the feed has been compared with it. */
@@ -57,7 +57,7 @@ export function withRecord(
   record: DatasetRecord,
   source: Source = "live",
 ): MirrorState {
-  const { pin, plan, derived, origin } = record;
+  const { pin, plan, policy, derived, origin } = record;
   if (source === "snapshot") {
     if (isFromElsewhere(state, record)) return state;
     state = { ...state, snapshot: record };
@@ -67,7 +67,7 @@ export function withRecord(
     if (isForeign) state = { ...EMPTY, held: state.held && { ...state.held, isForeign } };
     state = { ...state, liveOrigin: origin, snapshot: undefined };
   }
-  const known = merge(state.known, { pin, plan, derived, origin });
+  const known = merge(state.known, { pin, plan, policy, derived, origin });
   // Redis has lost a roll-out or a halt, and has gone on without it. Only an operator's pin outlasts that.
   const isLost = source === "live" && known.pin?.isAutomatic &&
     (record.latest?.stamp ?? 0) > known.pin.stamp && (pin?.stamp ?? 0) < known.pin.stamp;

@@ -52,13 +52,16 @@ export function statusOf(view: View, now: number, error: Error | undefined): Mir
 
 /** For operators. `caughtUpAt` is when a pull last succeeded, and `isFailing` whether the last one failed. */
 export function noteOf(
-  { state: { held, failure, taking }, settings: { push, schedule }, schedules }: View,
+  { state: { held, failure, taking, known }, settings: { push, schedule }, schedules }: View,
   caughtUpAt: number,
   isFailing: boolean,
 ): MirrorNote {
   const dueAt = schedules.dueAfter(schedule, caughtUpAt);
+  const hasStable = known.policy?.rollout && held?.source === "live" && !isPinnedByOperator(known);
+  const stable = hasStable ? pinnedEntry(known) ?? held.entry : undefined;
   return {
     version: held?.entry.version ?? 0,
+    stable: stable && { version: stable.version, hash: stable.hash },
     taking,
     push,
     dueAt: dueAt === Infinity ? undefined : dueAt,

@@ -81,7 +81,7 @@ export class RolloutDriver {
     let observed = await this.#observe(record, this.#newestNoteAt);
     const { action } = nextStep(record, observed);
     if (action === "wait" || action === "idle" || this.#stopped) return action;
-    if (!isFirst && action !== "halt" && action !== "extend") {
+    if (!isFirst && action !== "extend") {
       observed = await this.#observe(record);
     }
 

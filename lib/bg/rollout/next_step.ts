@@ -128,7 +128,10 @@ function judge(rollout: Rollout, observed: Observed): NextStep {
       return invite(rollout, pool, { missing, size, replacing, round: provenRound }, now);
     }
     if (healthy.length === 0) {
-      return failed.length > 0 ? haltForFailure() : withNobody(rollout, leftAt, observed);
+      if (failed.length > 0) return haltForFailure();
+      // Readers that closed on the candidate say nothing for it, so it waits for the next to start.
+      const isUnproven = left.length > 0 && !members.some(({ hasBaked }) => hasBaked);
+      return isUnproven ? WAIT : withNobody(rollout, leftAt, observed);
     }
   }
 

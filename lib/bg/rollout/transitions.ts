@@ -230,14 +230,19 @@ function release(
     ? entriesOf(record).filter(({ version }) => version !== latest!.version)
     : earlier;
   const isOverridden = how === "promoted" && pin?.halt?.version === entry.version;
+  // A source that goes back to the stable content has proved nothing, and may give the poison again.
+  const isRevert = how === "passed" && entry.hash === before?.hash;
+  const verdicts = isRevert ? {} : {
+    halt: pin?.halt && !isOverridden ? { ...pin.halt, count: 0, retryAt: 0 } : undefined,
+    // Content that waits may have been rejected meanwhile.
+    blocked: !isLatest && pin?.blocked?.includes(latest!.hash) ? [latest!.hash] : undefined,
+  };
   return withPin({ ...record, earlier: kept }, {
     entry: isLatest ? undefined : withoutCheckpoint(entry),
     isAutomatic: isLatest ? undefined : true,
     since: moment.now,
     rollout: undefined,
-    halt: pin?.halt && !isOverridden ? { ...pin.halt, count: 0, retryAt: 0 } : undefined,
-    // Content that waits may have been rejected meanwhile.
-    blocked: !isLatest && pin?.blocked?.includes(latest!.hash) ? [latest!.hash] : undefined,
+    ...verdicts,
     unserved: pin?.unserved?.filter((version) => version !== entry.version),
     released: { version: entry.version, how },
   }, moment);

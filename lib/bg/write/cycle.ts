@@ -93,7 +93,7 @@ async function makeVersion<T>(target: Target<T>, claim: Claim<T>, task: Task<T>)
     // 6. Commit. One atomic step checks the token, stores the bytes under a new version, updates
     //    the record and announces it. Readers go on from there, in read/mirror.ts. With a roll-out
     //    policy, the same step pins readers to the stable version, and rollout/ takes over.
-    await awaitStableVersion(target.context, memory.known, signal);
+    await awaitStableVersion(target, signal);
     const result = await commitNew(target, claim, encoded.hash, packed).catch(async (error) => {
       // After any other error the commit may have landed, and then it needs its segments.
       if (hasCode(error, "LEASE_LOST")) await content.segments.discard(fresh);

@@ -1,10 +1,12 @@
 // What a write does about its dataset's roll-out policy.
 import { RECOVERY_MS } from "../../backend/backend.ts";
+import type { SeenNote } from "../../backend/dataset_store.ts";
 import { Notifier } from "../../base/wait.ts";
 import type { DatasetContext } from "../context.ts";
-import type { DatasetRecord } from "../record/record.ts";
+import type { DatasetRecord, Entry } from "../record/record.ts";
 import { parsePolicy } from "../rollout/policy.ts";
 import { withPolicy } from "../rollout/transitions.ts";
+import type { Target } from "./target.ts";
 
 /**
  * A definition sets or clears the stored policy, and a plain key leaves it. Without `mayClear`, so
@@ -23,12 +25,13 @@ export function withOwnPolicy(
  * 1. Redis is wiped, and a process that has just started writes a bad version.
  * 2. That looks like a first version, which goes to all readers.
  * So under a policy, a write waits until other processes have had time to put back the stable version.
+ * If none does, readers are pinned to the version that they say they hold, though its bytes are lost.
  */
-export async function awaitStableVersion(
-  { dataset, backend, clock }: DatasetContext,
-  { policy, latest, origin }: DatasetRecord,
+export async function awaitStableVersion<T>(
+  { context: { dataset, backend, clock, id }, memory }: Target<T>,
   signal: AbortSignal,
 ): Promise<void> {
+  const { policy, latest, origin } = memory.known;
   if (!(dataset.rollout || policy?.rollout) || backend.isEmbedded) return;
   const recordAgeMs = backend.now() - (origin?.stamp ?? 0);
   const waitMs = Math.max(
@@ -37,4 +40,27 @@ export async function awaitStableVersion(
   );
   if (waitMs > 0) await new Notifier().wait(clock, waitMs, signal);
   signal.throwIfAborted();
+  if (memory.known.latest) return;
+  const entry = stableAmong(await backend.datasets.readerNotes(id), !!dataset.table);
+  if (entry) memory.remember({ pin: { stamp: entry.stamp, entry, isAutomatic: true } });
+}
+
+/** The newest stable version that a reader names, as an entry that has no bytes. */
+function stableAmong(notes: readonly SeenNote[], isTable: boolean): Entry | undefined {
+  const [stable] = notes.flatMap(({ stable }) => stable ?? []).sort((a, b) =>
+    b.version - a.version
+  );
+  if (!stable) return undefined;
+  const { version, hash } = stable;
+  const table = isTable ? { rows: 0, bytes: 0, added: 0, changed: 0, removed: 0 } : undefined;
+  return {
+    version,
+    hash,
+    table,
+    stamp: version,
+    publishedAt: version,
+    confirmedAt: version,
+    sha1: "",
+    bytes: 0,
+  };
 }

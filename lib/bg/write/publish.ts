@@ -98,7 +98,8 @@ export class Publish<T> implements Job<T> {
         return Math.max(1, leftMs());
       },
       retryUntil: deadline,
-      history: plan?.history ?? Math.max(DEFAULT_HISTORY, earlier.length),
+      // The plan of release 0.1.0 does not say how many its loader keeps.
+      history: plan?.history ?? Math.max(DEFAULT_HISTORY, plan ? earlier.length : 0),
       validate,
       needsPrevious: this.#needsPrevious,
       mayClearPolicy: true,

@@ -35,9 +35,9 @@ button:hover { border-color: var(--soft); }
 :focus-visible { outline: 2px solid var(--note); outline-offset: 2px; }
 
 .fresh, .current, .serving, #live { --tone: var(--good); }
-.stale, .empty, .behind, .readers-behind, .outdated #live, #trouble { --tone: var(--bad); }
+.stale, .empty, .behind, .readers-behind, .readers-lost, .halted, .stuck, .outdated #live, #trouble { --tone: var(--bad); }
 .failing, .no-worker, .differs { --tone: var(--warn); }
-.pinned, .paused { --tone: var(--note); }
+.pinned, .paused, .rolling-out { --tone: var(--note); }
 #live { color: var(--tone); white-space: nowrap; }
 #live::before { content: "● "; }
 .outdated #board { filter: grayscale(1); opacity: 0.7; }

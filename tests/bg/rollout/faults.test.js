@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { OTHER, SAME } from "../../support/process.js";
 import { startProxy } from "../../support/proxy.js";
 import { startRedis } from "../../support/redis.js";
-import { startFleet, startMortalReader, untilReported } from "../../support/rollouts.js";
+import { KINDS, startFleet, startMortalReader, untilReported } from "../../support/rollouts.js";
 import { ON_REQUEST, open } from "../../support/services.js";
 import { test, until } from "../../support/test.js";
 
@@ -153,4 +153,40 @@ test("after a wipe, a new process does not hand its version to all as a first on
   await bg.publish(fleet.dataset, { word: "bad" });
   await assert.rejects(bg.awaitRollout("k"), { code: "REJECTED" });
   assert.equal(fleet.triedBy("bad").length, 1);
+});
+
+for (const [kind, { content }] of Object.entries(KINDS)) {
+  for (const name of ["a wipe", "an empty restart"]) {
+    test(`${kind}: after ${name} that nobody repairs, readers name the stable version`, async (scope) => {
+      const redis = await startRedis(scope);
+      const fleet = await startFleet(scope, redis.url, { kind });
+      await fleet.service.close();
+      await LOSSES[name](redis);
+      const { bg } = open(scope, { redis: redis.url });
+      await bg.publish(fleet.dataset, content("bad"));
+      await assert.rejects(bg.awaitRollout("k"), { code: "REJECTED" });
+      assert.equal(fleet.triedBy("bad").length, 1);
+
+      await bg.publish(fleet.dataset, content("good"));
+      await bg.awaitRollout("k");
+      await fleet.allHold("good");
+      assert.equal((await fleet.addReader()).mirror.get(), "good");
+    });
+  }
+}
+
+test("every mirror of a service tries the candidate, and they close as one reader", async (scope) => {
+  const { url } = await startRedis(scope);
+  const fleet = await startFleet(scope, url, { count: 3, policy: { steps: [1], bake: "1s" } });
+  const select = ({ word }) => word === "picky" ? assert.fail("not this one") : word;
+  for (const { bg } of fleet.readers) {
+    await bg.read("k", { select }).ready();
+    await bg.read("k", { canary: false }).ready();
+  }
+  await fleet.publish("picky");
+  await assert.rejects(fleet.settled(), { code: "REJECTED", message: /not this one/ });
+
+  await fleet.publish("good");
+  await (await until(() => fleet.holders("good")[0])).service.close();
+  await fleet.settled();
 });

@@ -84,6 +84,7 @@ const CASES = [
   ["nobody, after the bake", running(), [], 5000, "pass untried"],
   ["nobody, after an outage", running(), [], 9000, "wait", { outageAt: BEGAN + 1000 }],
   ["nobody, in the middle of a deploy", filled(), [left(0)], 9000, "wait"],
+  ["nobody, since all closed on it", filled(), [left(0), left(1)], 60_000, "wait"],
 ];
 
 test("what a roll-out does next", () => {

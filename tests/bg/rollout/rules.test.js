@@ -112,6 +112,7 @@ for (const [kind, { define, content, wordOf }] of Object.entries(KINDS)) {
     await until(() => wordOf(mirror.get()) === "bad");
     await Promise.all(Array.from({ length: 100 }, () => mirror.reject(new Error("no"))));
     await mirror.reject(new Error("a request that began on the bad version"));
+    await mirror.reject(new Error("a bug"), { version: mirror.status().version });
     assert.equal(wordOf(mirror.get()), "first");
     await until(async () => (await bg.status())[0].refusals[0].count === 1);
     await mirror.refresh().catch(() => {});
@@ -298,4 +299,22 @@ test("a roll-out that runs to plan makes nobody stale or behind, and a halt show
   const metrics = async () =>
     await (await prometheus(services[0].service)(new Request("http://x/"))).text();
   await until(async () => /_rollout_halted\{.*\} 1/.test(await metrics()));
+});
+
+test("halted content stays halted when the source goes back and forth", async (scope) => {
+  const fleet = await fleetOn(scope, { count: 2 });
+  for (let i = 0; i < 3; i++) {
+    await fleet.publish("bad");
+    await assert.rejects(fleet.settled(), { code: "REJECTED" });
+    await fleet.publish("first");
+    await fleet.settled();
+  }
+  assert.equal(fleet.events("rollout:step").length, 1);
+});
+
+contract("the history stays bounded while content waits", async (open) => {
+  const { bg } = open();
+  const dataset = defineDataset("k", { rollout: LONG });
+  for (let i = 0; i < 30; i++) await bg.publish(dataset, i);
+  assert.ok((await bg.history(dataset)).length <= 7);
 });
