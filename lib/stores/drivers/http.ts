@@ -2,12 +2,12 @@ import { checkOptions } from "../../base/check.ts";
 import { LastgoodError } from "../../base/errors.ts";
 import { storeOf } from "./driver.ts";
 import { fileNameOf, parseEntry } from "./entry_file.ts";
-import { exchange, parseHttpUrl, takeCredentials } from "../../base/fetching.ts";
+import { exchange, follow, parseHttpUrl } from "../../base/fetching.ts";
 import type { ClosableStore } from "../store.ts";
 
 /** Options for {@linkcode httpStore}. */
 export interface HttpStoreOptions {
-  /** Sent with every request. */
+  /** Sent with every request, but not after a redirect to another origin. */
   headers?: Record<string, string>;
 }
 
@@ -16,7 +16,6 @@ export function httpStore(baseUrl: string | URL, options: HttpStoreOptions = {})
   checkOptions("httpStore()", options, ["headers"]);
   const base = parseHttpUrl("the base of an HTTP store", baseUrl);
   const headers = new Headers(options.headers);
-  takeCredentials(base, headers);
   const refuse = (): Promise<never> =>
     Promise.reject(
       new LastgoodError("READ_ONLY", "Cannot write to an HTTP store: it is read-only"),
@@ -26,7 +25,11 @@ export function httpStore(baseUrl: string | URL, options: HttpStoreOptions = {})
     async get(key, signal) {
       const url = new URL(base);
       url.pathname = url.pathname.replace(/\/?$/, `/${fileNameOf(key)}`);
-      const { status, body } = await exchange(url, { headers }, signal);
+      const { status, body } = await exchange(async (signal) => {
+        const send = (url: URL, headers: Headers): Promise<Response> =>
+          fetch(url, { headers, signal, redirect: "manual" });
+        return (await follow(url, headers, send)).response;
+      }, signal);
       if (status === 200) return parseEntry(key, body);
       if (status !== 404) throw new Error(`the server answered ${status}`);
     },

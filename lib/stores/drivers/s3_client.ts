@@ -125,7 +125,8 @@ export function s3Client(
       body: body as Uint8Array<ArrayBuffer>,
       redirect: "manual",
     } as const;
-    const answer = await exchange(signed.url, init, signal, [CONFLICT]);
+    const send = (signal: AbortSignal): Promise<Response> => fetch(signed.url, { ...init, signal });
+    const answer = await exchange(send, signal, { alsoRetry: [CONFLICT] });
     if (answer.status < 300) return answer;
     // Only the code: the rest of an error can quote the request and its credentials.
     const [code = ""] = tagsIn(answer.body, "Code");
