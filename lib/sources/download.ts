@@ -1,111 +1,95 @@
-import { type ErrorCode, hasCode, LastgoodError, messageOf } from "../base/errors.ts";
-import { takeCredentials } from "../base/fetching.ts";
+import { messageOf } from "../base/errors.ts";
+import { follow } from "../base/fetching.ts";
 import { parseHttpDate } from "../base/http_date.ts";
-import { readAll } from "../base/streams.ts";
 import { show } from "../base/text.ts";
 import { ignore } from "../base/wait.ts";
-import { decodeBody } from "./body_text.ts";
 import { withHold } from "../bg/write/loader/hints.ts";
+import type { Chunks } from "./chunks.ts";
+import { type Found, loadFailure } from "./content.ts";
+import { decoded, type Fetch, fetchRaw, isUnchecked, sentHeaders } from "./raw_fetch.ts";
+import { addConditions, confirms, type Validators, validatorsOf } from "./validators.ts";
 
 /** @internal */
 export type GivenHeaders = Record<string, string> | Headers;
 
-interface Download {
+interface Request {
   readonly headers: GivenHeaders;
-  /** Unlike `headers`, these are no secret, and follow every redirect. */
-  readonly conditions: Record<string, string>;
-  readonly maxBytes: number;
+  readonly held: Validators | undefined;
+  readonly fetch: Fetch | undefined;
+  /** Whether the content shows by itself that it is whole, as JSON does. */
+  readonly checksItself: boolean;
+  /** Never leave decompression to Deno, even for such content. */
+  readonly isWary: boolean;
   readonly signal: AbortSignal;
 }
 
-const REDIRECTS = [301, 302, 303, 307, 308];
-const MAX_REDIRECTS = 10;
+type Download = Omit<Found, "done"> & { readonly validators: Validators };
+
+const NOT_THE_CONTENT: Record<number, string> = {
+  202: ", so the content is not ready",
+  206: " with only a part of the content",
+  304: ", though nothing is held that it could refer to",
+};
 
 /**
- * Resolves to a response whose body has fully arrived, or to nothing if it is not modified.
+ * Resolves once a successful answer has begun, or to nothing if the content is not modified.
  * No error shows the URL's password or query, a header or the body.
  */
-export async function download(url: URL, request: Download): Promise<Response | undefined> {
-  const fail = (reason: string, code: ErrorCode = "LOAD_FAILED"): LastgoodError =>
-    new LastgoodError(code, `Cannot load ${url.origin}${url.pathname}: ${reason}`);
-  const failed = (what: string) => (error: unknown): never => {
-    request.signal.throwIfAborted();
-    if (hasCode(error, "TOO_LARGE")) {
-      throw fail(`the body is past maxValueBytes (${request.maxBytes} bytes)`, "TOO_LARGE");
-    }
-    // The runtime's own message quotes the whole URL, so it is not kept as the cause either.
-    throw fail(what + messageOf(error).replace(/\w+:\/\/\S*/g, "the URL"));
-  };
+export async function download(target: URL, request: Request): Promise<Download | undefined> {
+  const { held, signal } = request;
+  const name = target.origin + target.pathname;
+  let [isConditional, isRanged] = [false, false];
+  const ask = async (): ReturnType<typeof follow> =>
+    await follow(target, toHeaders(request.headers), (url, headers) => {
+      [isConditional, isRanged] = [addConditions(headers, url, held), headers.has("range")];
+      return fetchRaw(url, headers, signal, request.fetch, request.checksItself && !request.isWary);
+    });
+  const { url, response } = await ask().catch((error) => {
+    signal.throwIfAborted();
+    throw loadFailure(name, withoutUrls(error));
+  });
 
-  const response = await follow(url, request).catch(failed(""));
   const { status, headers, body } = response;
-  if (!response.ok) {
+  const refuse = (reason: string): Error => {
     body?.cancel().catch(ignore);
-    if (status === 304 && Object.keys(request.conditions).length > 0) return undefined;
-    const unasked = status === 304 ? ", though nothing is held that it could refer to" : "";
-    throw withHold(fail(`the server answered ${status}${unasked}`), retryAfterMs(headers));
-  }
-  const bytes = body
-    ? await readAll(body, request.maxBytes).catch(failed("the body was cut short: "))
-    : new Uint8Array();
-  if (bytes.length === 0) throw fail(`the server answered ${status} with an empty body`);
-
-  const type = headers.get("content-type");
-  const text = (): Promise<string> =>
-    Promise.resolve().then(() => decodeBody(bytes, type)).catch((error) =>
-      Promise.reject(fail(error.message))
-    );
-  const json = async (): Promise<unknown> => {
-    const source = await text();
-    try {
-      return JSON.parse(source);
-    } catch {
-      const kind = type
-        ? `its content type is ${show(type.split(";")[0])}`
-        : "it has no content type";
-      throw fail(`the body is not JSON, or is cut short; ${kind}`);
-    }
+    return withHold(loadFailure(name, reason), retryAfterMs(headers));
   };
-  // A Response's own methods know only UTF-8, and their errors quote the body.
-  return Object.defineProperties(
-    new Response(bytes as Uint8Array<ArrayBuffer>, { status, headers }),
-    {
-      text: { value: text },
-      json: { value: json },
-      url: { value: response.url },
-    },
-  );
+  if (status === 304 && isConditional) {
+    body?.cancel().catch(ignore);
+    return confirms(headers, held!) ? undefined : download(target, { ...request, held: undefined });
+  }
+  if (!response.ok || (status in NOT_THE_CONTENT && !(status === 206 && isRanged))) {
+    throw refuse(`the server answered ${status}${NOT_THE_CONTENT[status] ?? ""}`);
+  }
+  if (isUnchecked(response) && !request.checksItself) {
+    throw refuse(
+      "fetch has decompressed the body, and would not notice if it were cut short. Have the server send it without Content-Encoding",
+    );
+  }
+  return {
+    name,
+    chunks: decoded(received(response), headers),
+    response: { status, headers: sentHeaders(headers), url: response.url },
+    validators: validatorsOf(url, headers),
+  };
 }
 
-/** By hand, since `fetch` would send a header such as X-Api-Key on to another origin. */
-async function follow(
-  first: URL,
-  { headers: given, conditions, signal }: Download,
-): Promise<Response> {
-  let url = new URL(first);
-  let headers = toHeaders(given);
-  takeCredentials(url, headers);
-  for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
-    for (const [name, value] of Object.entries(conditions)) headers.set(name, value);
-    const response = await fetch(url, { headers, signal, redirect: "manual" });
-    const location = response.headers.get("location");
-    if (!REDIRECTS.includes(response.status) || location === null) return response;
-    response.body?.cancel().catch(ignore);
-    const next = URL.canParse(location, url.href) ? new URL(location, url) : undefined;
-    if (next?.protocol !== url.protocol && next?.protocol !== "https:") {
-      throw new Error(
-        `the server redirects to an address that is not ${url.protocol.slice(0, -1)}`,
-      );
+async function* received({ status, body }: Response): Chunks {
+  let isEmpty = true;
+  try {
+    for await (const chunk of body ?? []) {
+      isEmpty &&= chunk.length === 0;
+      yield chunk;
     }
-    if (next.origin !== url.origin) {
-      headers = new Headers(
-        [...headers].filter(([name]) => /^(accept(-.*)?|user-agent)$/.test(name)),
-      );
-    }
-    next.username = next.password = "";
-    url = next;
+  } catch (error) {
+    throw new Error(`the body was cut short: ${withoutUrls(error)}`);
   }
-  throw new Error(`the server redirects more than ${MAX_REDIRECTS} times`);
+  if (isEmpty) throw new Error(`the server answered ${status} with an empty body`);
+}
+
+/** The runtime's own message quotes the whole URL, so it is not kept as the cause either. */
+function withoutUrls(error: unknown): string {
+  return messageOf(error).replace(/\w+:\/\/\S*/g, "the URL");
 }
 
 function toHeaders(given: GivenHeaders): Headers {

@@ -7,7 +7,7 @@ import { test } from "../support/test.js";
 /** A file may import from its own folder and from later layers. The first match gives its layer. */
 const LAYERS = [
   /^lib\/(cli|hono)\//,
-  /^(mod\.ts|lib\/(http|otel|testing)\/)/,
+  /^(mod\.ts|lib\/(formats|http|otel|testing)\/)/,
   /^lib\/(service|sources)\//,
   /^(jobs|lib\/(bg|cache|limit|lock))\//,
   /^lib\/(backend|stores|table)\//,

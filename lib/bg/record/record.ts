@@ -72,6 +72,8 @@ export interface Entry extends Checksum {
   readonly seeded?: true;
   /** The loader's note, as JSON. It is part of the entry so that it can never run ahead of the value. */
   readonly checkpoint?: string;
+  /** With a checkpoint: when the last accepted load began that did not use one. */
+  readonly fullAt?: number;
   /** Set for a version of a table, whose stored value is a manifest. */
   readonly table?: TableSummary;
   /**
@@ -177,7 +179,9 @@ export function entriesOf({ latest, earlier = [], pin }: DatasetRecord): Entry[]
 }
 
 /** For a pin or the history, where only the latest entry's checkpoint and gaps would ever be used. */
-export function withoutCheckpoint({ checkpoint: _, gaps: _gaps, ...entry }: Entry): Entry {
+export function withoutCheckpoint(
+  { checkpoint: _, fullAt: _at, gaps: _gaps, ...entry }: Entry,
+): Entry {
   return entry;
 }
 

@@ -1,7 +1,7 @@
 import type { LoadTrigger } from "../../observe/events.ts";
 import { dueAfter, nextRun } from "../../base/schedule.ts";
 import { backoff } from "../../base/wait.ts";
-import type { DatasetRecord } from "../record/record.ts";
+import type { DatasetRecord, Entry } from "../record/record.ts";
 import type { WriteSettings } from "./options.ts";
 import type { Inputs } from "./loader/inputs.ts";
 
@@ -15,6 +15,8 @@ export interface WriterState {
   readonly lost: boolean;
   /** A version that this writer cannot use, as after a change to its schema. */
   readonly unreadable?: number;
+  /** Whether a version was loaded from another URL or file than this writer's. */
+  readonly isFromOtherSource?: (entry: Entry) => boolean;
   readonly inputs?: Pick<Inputs, "areComplete" | "haveMovedFrom">;
   /** When the tick that has just arrived was due. */
   readonly tickAt?: number;
@@ -52,6 +54,7 @@ export function dueLoad(record: DatasetRecord, state: WriterState): LoadTrigger 
   if (metPublish) return "tick";
 
   const overdue = !latest || latest.version === state.unreadable ||
+    state.isFromOtherSource?.(latest) ||
     dueAfter(schedule, latest.confirmedAt) <= now;
   if (immediate && overdue && (run?.stamp ?? 0) < joined.stamp) return "start";
   if (state.lost) return "repair";

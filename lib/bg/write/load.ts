@@ -20,9 +20,10 @@ import { retryTime } from "./due.ts";
 import type { Amend, Ending, Task } from "./job.ts";
 import type { LoadMeter } from "./load_meter.ts";
 import { Checkpoint } from "./loader/checkpoint.ts";
-import { HINTS, holdOf } from "./loader/hints.ts";
+import { HINTS, holdOf, type LoadHints } from "./loader/hints.ts";
 import type { Inputs, InputSnapshot } from "./loader/inputs.ts";
 import type { Source, WriteSettings } from "./options.ts";
+import { warn } from "./warnings.ts";
 
 /** What a writer lends to each of its loads. */
 export interface LoadParts<T> {
@@ -75,7 +76,7 @@ export class Load<T> implements Task<T> {
     this.#trigger = trigger;
     this.#closing = closing;
     this.#inputs = inputs?.snapshot();
-    this.#checkpoint = new Checkpoint(full || isFullRequested);
+    this.#checkpoint = new Checkpoint(full || isFullRequested, settings.fullEveryMs, now);
     this.#run = { stamp, startedAt: now, attempt, retryAt, inputs: this.#inputs?.versions };
     this.claimed = { ...record, run: this.#run };
     this.mayClearPolicy = isPlanner;
@@ -92,7 +93,17 @@ export class Load<T> implements Task<T> {
   }
 
   load(draft: Draft<T>, signal: AbortSignal): unknown {
-    const { context: { serializer }, loader, meter } = this.#parts;
+    const { context, loader, meter } = this.#parts;
+    const hints: LoadHints = {
+      isFirstLoad: meter.successes === 0,
+      maxValueBytes: context.serializer.maxBytes,
+      maxTableBytes: context.dataset.table?.maxBytes,
+      loader,
+      signal,
+      isFullDue: this.#checkpoint.isFullDue,
+      countAsFull: this.#checkpoint.countAsFull,
+      warn: (code, message) => warn(context, code, message),
+    };
     const given = {
       signal,
       // A getter, so that a loader that never looks at it does not pay for decoding it.
@@ -106,13 +117,13 @@ export class Load<T> implements Task<T> {
       checkpoint: this.#checkpoint.open(draft.usable?.entry),
       setCheckpoint: this.#checkpoint.set,
       inputs: this.#inputs?.values() ?? {},
-      [HINTS]: { isFirstLoad: meter.successes === 0, maxBytes: serializer.maxBytes },
+      [HINTS]: hints,
     };
     return loader(given);
   }
 
-  notes(hash: string): Pick<Entry, "checkpoint" | "inputs"> {
-    return { checkpoint: this.#checkpoint.toStore(hash), inputs: this.#run.inputs };
+  notes(hash: string): Pick<Entry, "checkpoint" | "fullAt" | "inputs"> {
+    return { ...this.#checkpoint.toStore(hash), inputs: this.#run.inputs };
   }
 
   finish(record: DatasetRecord, result: RefreshResult): DatasetRecord {

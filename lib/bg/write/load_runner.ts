@@ -13,6 +13,7 @@ import {
 import { write, type Written } from "./cycle.ts";
 import { dueLoad } from "./due.ts";
 import { Load, type LoadParts } from "./load.ts";
+import { isFromOtherSource } from "./loader/hints.ts";
 import type { Membership } from "./membership.ts";
 import type { Target } from "./target.ts";
 
@@ -121,7 +122,7 @@ export class LoadRunner<T> {
 
   /** Begins a load if one is due. Ticks that come during a load are dropped, not queued. */
   async loadIfDue(tickAt?: number): Promise<void> {
-    const { context: { backend }, settings: { immediate }, inputs } = this.#parts;
+    const { context: { backend }, settings: { immediate }, inputs, loader } = this.#parts;
     const { memory, content } = this.#target;
     const { joined } = this.#membership;
     if (!joined || this.signal.aborted) return;
@@ -135,6 +136,7 @@ export class LoadRunner<T> {
         inputs,
         lost: memory.isLost(record) && this.#notReplaced !== memory.known.latest?.version,
         unreadable: content.unreadable.version,
+        isFromOtherSource: (entry) => isFromOtherSource(loader, entry),
         tickAt,
         blockedTickAt,
       });

@@ -73,6 +73,11 @@ export interface WriteOptions<T, Inputs = InputDatasets> extends ScheduleOptions
   validate?: (next: T, previous: T | undefined) => boolean | string | Promise<boolean | string>;
   /** How many earlier versions to keep for `bg.pin`, up to 100. Default 3. */
   history?: number;
+  /**
+   * Gives a load no checkpoint when none has been full for this long, across the fleet. Default: a
+   * day for `fromUrl` and `fromFile`, and otherwise never.
+   */
+  fullEvery?: Duration;
   /** Shares a queue and a connection with other datasets. Every worker of a group must know all. */
   group?: string;
   /** Called when a load in this process fails. */
@@ -85,6 +90,7 @@ export interface WriteSettings<T> extends Pick<WriteOptions<T>, "validate" | "gr
   readonly timeoutMs: number;
   readonly retry: { attempts: number; delayMs: number; maxDelayMs: number };
   readonly history: number;
+  readonly fullEveryMs?: number;
   readonly inputs: ReadonlyMap<string, Dataset<unknown>>;
   /** Puts the first tick off, so that many datasets that start together are not due together. */
   readonly staggerMs?: number;
@@ -99,6 +105,7 @@ export const WRITE_OPTIONS = [
   "retry",
   "validate",
   "history",
+  "fullEvery",
   "group",
   "onError",
   "inputs",
@@ -114,7 +121,7 @@ export function parseWriteOptions<T>(options: WriteOptions<T>): WriteSettings<T>
   checkOptional("validate", validate, "function");
   checkOptional("onError", onError, "function");
   const inputs = parseInputs(options.inputs);
-  const { every, cron, timezone } = options;
+  const { every, cron, timezone, fullEvery } = options;
   const unscheduled = inputs.size > 0 && every === undefined && cron === undefined;
   return {
     schedule: parseSchedule({ every: unscheduled ? Infinity : every, cron, timezone }),
@@ -123,6 +130,7 @@ export function parseWriteOptions<T>(options: WriteOptions<T>): WriteSettings<T>
     timeoutMs: parseDuration("timeout", timeout),
     retry: parseRetry(options.retry),
     history: checkInteger("history", history, 0, MAX_HISTORY),
+    fullEveryMs: fullEvery === undefined ? undefined : parseDuration("fullEvery", fullEvery),
     group: group === undefined ? undefined : checkName("group", group),
     validate,
     onError,

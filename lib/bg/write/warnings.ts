@@ -30,6 +30,13 @@ export function warnOfKeyMismatch(context: DatasetContext, storedHow: string): v
   warn(context, "KEY_MISMATCH", message);
 }
 
+export function warnOfUnsafeKey(context: DatasetContext): void {
+  const message =
+    "A row's key is an integer past 2^53, which may have been rounded, so that another " +
+    'id finds the row. Give such keys as text. In JSON, largeIntegers: "text" does that';
+  warn(context, "ROUNDED_NUMBER", message);
+}
+
 /**
  * Warns if another service of this process writes the same dataset to the same Redis. Returns the
  * function to call when the writer closes.

@@ -7,18 +7,33 @@ export const MAX_CHECKPOINT_BYTES = 4096;
 /** One load's checkpoint: the one that it is given, and the one that is stored with its result. */
 export class Checkpoint {
   readonly #full: boolean;
+  readonly #fullEveryMs: number | undefined;
+  readonly #now: number;
+  #isIgnored = false;
   #from: Entry | undefined;
   #next: { json: string | undefined } | undefined;
 
-  constructor(full: boolean) {
+  constructor(full: boolean, fullEveryMs: number | undefined, now: number) {
     this.#full = full;
+    this.#fullEveryMs = fullEveryMs;
+    this.#now = now;
   }
 
   /** `entry` is that of the previous value, if this writer can use that value. */
   open(entry: Entry | undefined): unknown {
-    this.#from = this.#full ? undefined : entry;
+    this.#from = entry;
+    if (this.#full || this.isFullDue(Infinity)) this.#from = undefined;
     return this.#from?.checkpoint && JSON.parse(this.#from.checkpoint);
   }
+
+  /** A time in the future comes from a wrong clock, and does not count. */
+  readonly isFullDue = (defaultMs: number): boolean => {
+    const everyMs = this.#fullEveryMs ?? defaultMs;
+    const ageMs = this.#now - (this.#from?.fullAt ?? -Infinity);
+    return everyMs !== Infinity && Math.abs(ageMs) >= everyMs;
+  };
+
+  readonly countAsFull = (): void => void (this.#isIgnored = true);
 
   readonly set = (note: unknown): void => {
     const json = note === undefined ? undefined : toJson(note);
@@ -31,9 +46,15 @@ export class Checkpoint {
   };
 
   /** Unless the loader set another, the old one stands for as long as the content does. */
-  toStore(hash: string): string | undefined {
-    if (this.#next) return this.#next.json;
-    return this.#from?.hash === hash ? this.#from.checkpoint : undefined;
+  toStore(hash: string): Pick<Entry, "checkpoint" | "fullAt"> {
+    const from = this.#from;
+    const checkpoint = this.#next
+      ? this.#next.json
+      : from?.hash === hash
+      ? from.checkpoint
+      : undefined;
+    const fullAt = this.#isIgnored || !from?.checkpoint ? Math.floor(this.#now) : from.fullAt;
+    return { checkpoint, fullAt: checkpoint === undefined ? undefined : fullAt };
   }
 }
 

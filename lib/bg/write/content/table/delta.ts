@@ -16,7 +16,7 @@ import { newSegmentId, SegmentWriter } from "./segment_writer.ts";
 import { rowHash, updateDigest } from "../../../../table/row_hash.ts";
 import type { TableKey } from "../../../../table/table.ts";
 import { storedFormOf, tryEncode } from "../stored_form.ts";
-import { warnOfKeyMismatch, warnOfVaryingSchema } from "../../warnings.ts";
+import { warnOfKeyMismatch, warnOfUnsafeKey, warnOfVaryingSchema } from "../../warnings.ts";
 import { once } from "../../../../base/wait.ts";
 
 type Sequence = Iterable<unknown> | AsyncIterable<unknown>;
@@ -172,6 +172,7 @@ export class Delta {
     this.#putEncoded(key, form.plain);
   }
 
+  readonly #warnOfUnsafeKey = once(() => warnOfUnsafeKey(this.#context));
   readonly #warn = once(() => warnOfVaryingSchema(this.#context));
 
   /** Removing a key that is absent does nothing, which hides that the row is stored under another form of it. */
@@ -236,7 +237,12 @@ export class Delta {
   }
 
   #checkKey(key: unknown, what?: string): TableKey {
-    if (isTableKey(key)) return key;
+    if (isTableKey(key)) {
+      if (typeof key === "number" && Math.abs(key) > Number.MAX_SAFE_INTEGER) {
+        this.#warnOfUnsafeKey();
+      }
+      return key;
+    }
     const { key: field } = this.#context.dataset.table!;
     what ??= `the key${
       typeof field === "string" ? ` ${show(field)}` : ""
