@@ -1,14 +1,16 @@
 // Runs the code of docs/recipes.md and the README. Hot reload and bundling are in package/tooling.
 import assert from "node:assert/strict";
 import process from "node:process";
+import { gzipSync } from "node:zlib";
 import { exportJWK, generateKeyPair, SignJWT } from "jose";
 import postgres from "postgres";
 import { codeUnder, importFromDocs, saveModule } from "../support/docs.js";
 import { serve } from "../support/http.js";
-import { output, root, RUN, SAME } from "../support/process.js";
+import { output, root, RUN, SAME, start } from "../support/process.js";
 import { startRedis } from "../support/redis.js";
 import { startNginx, startPostgres } from "../support/servers.js";
 import { open, openFake } from "../support/services.js";
+import { mountConfigMap } from "../support/sources.js";
 import { failureOf, test, until } from "../support/test.js";
 
 const recipe = (heading, index = 0) => codeUnder("docs/recipes.md", heading)[index];
@@ -36,6 +38,54 @@ test("an HTTP API", async (scope) => {
   process.env.RATES_TOKEN = "old";
   await assert.rejects(mirror.refresh(), { code: "REJECTED" });
   assert.deepEqual(mirror.get(), { EUR: 1 });
+});
+
+test("a CSV file behind a URL", async (scope) => {
+  let text = "SKU;Unit price;Since\n007;1.5;2030-01-31\nb;2;\nc;3;\n";
+  const url = serve(scope, () => new Response(gzipSync(text)));
+  const { mirror } = await importFromDocs(scope, recipe("A CSV file behind a URL"), {
+    ...open(scope),
+    url,
+  });
+  await mirror.ready();
+  text = "SKU;Unit price;Since\n";
+  await assert.rejects(mirror.refresh(), /half the rows are gone/);
+  assert.deepEqual(mirror.get().get("007"), {
+    sku: "007",
+    unitPrice: 1.5,
+    since: new Date("2030-01-31Z"),
+  });
+});
+
+test("a mounted Kubernetes ConfigMap", async (scope) => {
+  const directory = process.env.CONFIG_DIR = scope.directory();
+  const mount = (maxUploadMb) =>
+    mountConfigMap(directory, "settings.json", JSON.stringify({ maxUploadMb }));
+  mount(1);
+  const { mirror } = await importFromDocs(
+    scope,
+    recipe("A mounted Kubernetes ConfigMap"),
+    open(scope),
+  );
+  await mirror.ready();
+  mount(2);
+  await mirror.refresh();
+  mount("many");
+  await assert.rejects(mirror.refresh(), { code: "REJECTED" });
+  assert.deepEqual(mirror.get(), { maxUploadMb: 2 });
+});
+
+test("YAML through parse", async (scope) => {
+  const url = serve(scope, () => new Response("home:\n  - Zürich\n"));
+  const { mirror } = await importFromDocs(scope, recipe("YAML or XML"), { ...open(scope), url });
+  assert.deepEqual((await mirror.ready()).get(), { home: ["Zürich"] });
+});
+
+test("a CPU-heavy loader in a worker thread", async (scope) => {
+  const file = saveModule(scope, recipe("A CPU-heavy loader in a worker thread"));
+  const env = { LASTGOOD_REDIS_URL: (await startRedis(scope)).url };
+  const [count] = await start(scope, [...RUN[SAME], file], { cwd: root, env }).printed(/^\d+$/m);
+  assert.equal(count, "3001134");
 });
 
 test("a SQL query", async (scope) => {

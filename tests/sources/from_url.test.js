@@ -4,13 +4,13 @@ import { utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { inspect } from "node:util";
 import { gzipSync } from "node:zlib";
-import { fromUrl } from "../../../mod.ts";
-import { startRawOrigin } from "../../support/http.js";
-import { reservePort } from "../../support/ports.js";
-import { startRedis } from "../../support/redis.js";
-import { startNginx } from "../../support/servers.js";
-import { contract, ON_REQUEST, open, openFake } from "../../support/services.js";
-import { failureOf, test, until } from "../../support/test.js";
+import { fromUrl } from "../../mod.ts";
+import { startRawOrigin } from "../support/http.js";
+import { reservePort } from "../support/ports.js";
+import { startRedis } from "../support/redis.js";
+import { startNginx } from "../support/servers.js";
+import { contract, ON_REQUEST, open, openFake } from "../support/services.js";
+import { failureOf, test, until } from "../support/test.js";
 
 const MANUAL = { ...ON_REQUEST, immediate: false };
 const JSON_TYPE = { "content-type": "application/json" };
@@ -158,7 +158,7 @@ test("JSON in another encoding gives the same value, or an error that names the 
       [legacy, undefined, /not valid utf-8/],
       [text, "klingon", /"klingon"/],
       [Buffer.from("fffe000031000000", "hex"), undefined, /"utf-32"/],
-      [gzipSync(text), undefined, /gzip file/],
+      [gzipSync(text)],
     ]
   ) {
     origin.answer = () => ({
