@@ -16,6 +16,8 @@ export async function* wholeLines(
     rest = end > 0 ? piece.slice(end) : rest + piece;
     if (rest.length > MAX_ROW_LENGTH) throw tooLong(`line ${line()}`);
   }
+  // DOS programs end a file with Ctrl-Z.
+  if (rest.endsWith("\x1a")) rest = rest.slice(0, -1);
   if (rest !== "") yield `${rest}\n`;
 }
 

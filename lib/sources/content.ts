@@ -50,6 +50,8 @@ export interface Found {
   readonly response?: Pick<Response, "status" | "headers" | "url">;
   /** Called once all has been read and understood. */
   done(): void;
+  /** Called when reading has ended in any way. */
+  close?(): void;
 }
 
 const READER = Symbol.for("lastgood.rowReader");
@@ -93,14 +95,18 @@ export async function readContent(
   const { parse } = options;
   const reader = (parse as { [READER]?: RowReader<unknown> } | undefined)?.[READER];
   const content = new Content(found, options, limitOf(options, hints, !!reader), hints);
-  if (reader && mayStream) return oneByOne(content.rows(found.chunks, reader), found.done);
-  const value = reader
-    ? await toArray(content.rows(found.chunks, reader))
-    : parse
-    ? await parse(await content.response(found.chunks))
-    : await content.json(content.unpack(found.chunks));
-  found.done();
-  return value;
+  if (reader && mayStream) return oneByOne(content.rows(found.chunks, reader), found);
+  try {
+    const value = reader
+      ? await toArray(content.rows(found.chunks, reader))
+      : parse
+      ? await parse(await content.response(found.chunks))
+      : await content.json(content.unpack(found.chunks));
+    found.done();
+    return value;
+  } finally {
+    found.close?.();
+  }
 }
 
 export function loadFailure(name: string, error: unknown): LastgoodError {
@@ -215,7 +221,9 @@ async function* notMarkup(pieces: AsyncIterable<string>): AsyncIterable<string> 
   for await (const piece of pieces) {
     if (start.length < 20) {
       start = (start + piece.slice(0, 1000)).trimStart();
-      if (/^<(!doctype html|html[\s>]|\?xml )/i.test(start)) throw new Error("this is HTML or XML");
+      if (
+        /^<(!doctype|!--|\?xml |(html|head|body|title|meta|script|div|h1|br|p)[\s/>])/i.test(start)
+      ) throw new Error("this is HTML or XML");
     }
     if (piece.includes("\0")) throw new Error("this is not text: it has a zero byte");
     yield piece;
@@ -223,9 +231,30 @@ async function* notMarkup(pieces: AsyncIterable<string>): AsyncIterable<string> 
   if (start === "") throw new Error("the file is empty");
 }
 
-async function* oneByOne<Row>(batches: AsyncIterable<Row[]>, done: () => void): AsyncIterable<Row> {
-  for await (const batch of batches) for (const row of batch) yield row;
-  done();
+/** Not a generator, in which each row would take several turns of the microtask queue. */
+function oneByOne<Row>(batches: AsyncIterable<Row[]>, found: Found): AsyncIterable<Row> {
+  const source = batches[Symbol.asyncIterator]();
+  let [batch, at] = [[] as Row[], 0];
+  async function nextBatch(): Promise<IteratorResult<Row>> {
+    while (at === batch.length) {
+      const { done, value } = await source.next().catch((
+        error,
+      ) => (found.close?.(), Promise.reject(error)));
+      if (done) return (found.done(), { done, value: undefined });
+      [batch, at] = [value, 0];
+    }
+    return { done: false, value: batch[at++] };
+  }
+  const rows: AsyncIterator<Row> = {
+    next: () =>
+      at < batch.length ? Promise.resolve({ done: false, value: batch[at++] }) : nextBatch(),
+    async return() {
+      found.close?.();
+      await source.return?.();
+      return { done: true, value: undefined };
+    },
+  };
+  return { [Symbol.asyncIterator]: () => rows };
 }
 
 async function toArray<Row>(batches: AsyncIterable<Row[]>): Promise<Row[]> {

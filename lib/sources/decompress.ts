@@ -4,21 +4,44 @@ import { type Chunks, inSlices } from "./chunks.ts";
 
 export type Compression = "gzip" | "deflate" | "deflate-raw" | "brotli" | "zstd";
 
+/** A gzip ends with the top byte of its length, which well below 160 MiB cannot be that of a newline. */
+const MAX_PLAIN_TRAILER = 100e6;
 const OPTIONS = { chunkSize: 65_536 };
 
 /** Fails unless the data is whole and, where it has a checksum, that is right. */
 export async function* decompress(chunks: Chunks, kind: Compression): Chunks {
   const stream = streamFor(kind);
   let sourceError: unknown;
+  let length = 0;
+  const input = kind === "gzip"
+    ? withoutLastNewline(chunks, () => length < MAX_PLAIN_TRAILER)
+    : chunks;
   // It may outlive this generator by one read of the source, which it then closes.
-  feed(chunks, stream).catch((error) => stream.destroy(sourceError = error));
+  feed(input, stream).catch((error) => stream.destroy(sourceError = error));
   try {
-    yield* stream;
+    for await (const chunk of stream) {
+      length += chunk.length;
+      yield chunk;
+    }
   } catch (error) {
     throw sourceError ?? new Error(`the ${kind} data is cut short or damaged`, { cause: error });
   } finally {
     stream.destroy();
   }
+}
+
+/** Server scripts often print one after the data, and zlib takes it for the start of a second member. */
+async function* withoutLastNewline(chunks: Chunks, mayDrop: () => boolean): Chunks {
+  let held: Uint8Array[] = [];
+  for await (const chunk of chunks) {
+    const end = chunk.findLastIndex((byte) => byte !== 10 && byte !== 13) + 1;
+    if (end > 0 || held.length > 8) {
+      yield* [...held, chunk.subarray(0, end)];
+      held = [];
+    }
+    if (end < chunk.length) held.push(chunk.subarray(end));
+  }
+  if (!mayDrop()) yield* held;
 }
 
 async function feed(chunks: Chunks, stream: Duplex): Promise<void> {

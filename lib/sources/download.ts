@@ -62,24 +62,37 @@ export async function download(target: URL, request: Request): Promise<Download 
     throw refuse(`the server answered ${status}${NOT_THE_CONTENT[status] ?? ""}`);
   }
   if (isUnchecked(response) && !request.checksItself) {
+    // A wrapper of the global `fetch` has replaced our dispatcher.
+    const plain = toHeaders(request.headers);
+    if (plain.get("accept-encoding") !== "identity" && !request.fetch) {
+      body?.cancel().catch(ignore);
+      plain.set("accept-encoding", "identity");
+      return await download(target, { ...request, headers: plain });
+    }
     throw refuse(
       "fetch has decompressed the body, and would not notice if it were cut short. Have the server send it without Content-Encoding",
     );
   }
+  const reader = body?.getReader();
   return {
     name,
-    chunks: decoded(received(response), headers),
+    chunks: decoded(received(status, reader), headers),
+    // Also ends a read that is waiting for a server that has stalled.
+    close: () => void reader?.cancel().catch(ignore),
     response: { status, headers: sentHeaders(headers), url: response.url },
     validators: validatorsOf(url, headers),
   };
 }
 
-async function* received({ status, body }: Response): Chunks {
+async function* received(
+  status: number,
+  reader: ReadableStreamDefaultReader<Uint8Array> | undefined,
+): Chunks {
   let isEmpty = true;
   try {
-    for await (const chunk of body ?? []) {
-      isEmpty &&= chunk.length === 0;
-      yield chunk;
+    for (let read; (read = await reader?.read()) && !read.done;) {
+      isEmpty &&= read.value.length === 0;
+      yield read.value;
     }
   } catch (error) {
     throw new Error(`the body was cut short: ${withoutUrls(error)}`);

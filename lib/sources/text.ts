@@ -24,7 +24,11 @@ export async function* decodeText(chunks: Chunks, label = "utf-8"): AsyncIterabl
   const { start, all } = await peek(chunks, 4);
   const pacer = new Pacer();
   try {
-    if (isGzip(start)) throw new Error("the body is a gzip file, which your parse must unpack");
+    if (isGzip(start)) {
+      throw new Error(
+        "this is a gzip file. It is unpacked only once, and not for a parse of your own",
+      );
+    }
     const hex = start.toString("hex", 0, 4);
     const declared = decoderOf(SIGNATURES.find(([pattern]) => pattern.test(hex))?.[1] ?? label);
     const pieces = SINGLE_BYTE.test(declared.encoding)

@@ -36,6 +36,9 @@ test("a file as a spreadsheet or another locale saves it gives the same rows", a
     "a separator after each row": [CLEAN.replaceAll("\n", ",\n")],
     "the header again": [CLEAN.replace('\n"Z', '\nsku,unitPrice,since\n"Z')],
     "a total": [`${CLEAN}Total,1232.5,\n`, { totals: "skip" }],
+    "totals and a footer": [`${CLEAN}Gesamtergebnis EUR,1232.5,\nGrand Total,1232.5,\n,,\nExported by Ann,,\n`, { totals: "skip" }],
+    "the header again, spelt otherwise": [CLEAN.replace('\n"Z', '\nSKU,Unit Price,Since\n"Z')],
+    "a last Ctrl-Z": [`${CLEAN}\x1a`],
     "no header": [CLEAN.slice(20), { header: false }],
     "German": [withBody(";", ["1.234,50", "31.01.2030"]), { decimal: ",", dateOrder: "dmy" }],
     "French": [withBody(";", ["1\u202f234,5", "31/01/2030 00:00"]), { decimal: ",", dateOrder: "dmy" }],
@@ -69,6 +72,14 @@ test("what could be misread fails with its line and cause, and never quotes the 
     ...["2030-02-29", "2030-13-01", "2030-01-01 24:30", "47514", "1 Jan 2030"].map((cell) => [row(`a,1,${cell}`), /line 4, column 3/]),
     [row("Total,1232.5,"), /line 4 looks like a total.*option totals/],
     [row(",1232.5,"), /line 4 looks like a total/],
+    [row("Total,1232.5,\nAverage,616.25,"), /line 4 looks like a total/],
+    [row(",,\nExported by Ann,,"), /line 5 looks like a total or a footer/],
+    [row("since,sku,unitPrice"), /line 4 is another header/],
+    [withBody("\t", ["1.234", ""]), /line 2.*thousands mark/],
+    ['sku\tunitPrice\tsince\n"Big\t1\t\nb\t2\t\nPipe 5"\t3\t\n', /line 2 has a quote/],
+    ["since,sku,unitPrice,\n,a,1,50\n", /line 2 has 4 cells/],
+    [row("a,1234567890123456789.0,"), /line 4.*"bigint"/],
+    ["<!-- x -->\n<html>", /HTML/],
     [row("Subtotal,1,\nb,2,"), /line 4 looks like a total/],
     [row('"SECRET,1,\nb,2,'), /line 4 has a quote.*quote: false/],
     [row('"SECRET" inch,1,\nb,2,'), /line 4 has a quote/],
@@ -125,6 +136,16 @@ test("without columns, every field is text under its header", async () => {
     ["__proto__", "1"],
     ["b", "2"],
   ]);
+  for (
+    const text of [
+      "name\nSmith, John\nDoe, Jane",
+      "price\n1,5\n2,5",
+      "a,\n1,x\n2,y",
+      "Too many requests",
+    ]
+  ) {
+    await assert.rejects(read(csv(), text), /option columns/, text);
+  }
   await assert.rejects(read(csv(), "a,a\n1,2"), /column 2 of the header in line 1/);
   await assert.rejects(read(csv(), "a,b\n1,2,3\n4,5,6"), /line 2 has 3 cells/);
   await assert.rejects(read(csv(), "a,b;c\n1,2;3"), /option separator/);
@@ -133,6 +154,7 @@ test("without columns, every field is text under its header", async () => {
 test("a row named Total is data if it is not the last, or has more than figures", async () => {
   assert.equal((await read(csv(), "name,n\nShell,1\nTotal,2\nBP,3")).length, 3);
   assert.equal((await read(csv(), "name,land,n\nShell,GB,1\nTotal,FR,2")).length, 2);
+  assert.equal((await read(csv({ totals: "skip" }), "note,id\nx,1\ny,2\n,7")).length, 3);
   assert.equal((await read(csv({ totals: "keep" }), "name,n\nShell,1\nTotal,2")).length, 2);
 });
 
@@ -177,4 +199,11 @@ test("options that make no sense are refused by name", () => {
     assert.throws(() => csv(options), new RegExp(Object.keys(options)[0]));
   }
   assert.throws(() => lines({ comment: true }), /comment/);
+});
+
+test("a file of one column", async () => {
+  const numbers = csv({ header: false, decimal: ",", columns: { n: "number" } });
+  assert.deepEqual(await read(numbers, "1,5\n2"), [{ n: 1.5 }, { n: 2 }]);
+  const sku = csv({ columns: { sku: "text" } });
+  assert.deepEqual(await read(sku, "SKU\n\nprice,sku\n1,A"), [{ sku: "A" }]);
 });

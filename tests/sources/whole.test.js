@@ -295,3 +295,17 @@ test(
   },
   { timeout: 20_000 },
 );
+
+test("a newline after a whole gzip does no harm", async (scope) => {
+  const { load } = await behindUrl(scope, { parse: ownLines });
+  const body = Buffer.concat([gzipSync("a"), Buffer.from("\r\n")]);
+  assert.deepEqual(await load({ headers: { "content-encoding": "gzip" }, body }), ["a"]);
+});
+
+test("a bad row closes the connection, even to a server that has stalled", async (scope) => {
+  const { load } = await behindUrl(scope, { parse: ndjson() });
+  let isClosed = false;
+  const open = (socket) => socket.on("close", () => isClosed = true).write(gzipSync(TEXT));
+  await assert.rejects(load({ open }), /not JSON/);
+  await until(() => isClosed);
+});

@@ -44,7 +44,7 @@ export function converterOf(
 
 function toNumber(text: string, { decimal }: Settings): number {
   const plain = toPlain(text, decimal);
-  if (isTooLarge(plain)) throw tooLarge();
+  if (isTooLarge(plain.replace(/\.0*$/, ""))) throw tooLarge();
   return Number(plain);
 }
 

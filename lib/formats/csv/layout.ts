@@ -48,7 +48,7 @@ export function findLayout(
   }
   const { columns } = settings;
   const layout = !columns
-    ? byShape(readings)
+    ? byShape(readings, sample, settings)
     : settings.header === false
     ? byPosition(readings, columns, settings)
     : byNames(readings, columns);
@@ -83,7 +83,7 @@ function readSample(
   return { separator, rows };
 }
 
-/** The header is the first row that has every column's name. */
+/** The header is the fullest row that has every column's name, since a title may have one too. */
 function byNames(readings: Reading[], columns: readonly Column[]): Layout {
   const missingIn = ({ cells }: Row): Column[] => {
     const names = new Set(cells.map(normalize));
@@ -94,7 +94,8 @@ function byNames(readings: Reading[], columns: readonly Column[]): Layout {
       rows.map((row) => ({ separator, row, missing: missingIn(row) }))
     )
     .sort((a, b) =>
-      a.missing.length - b.missing.length || a.row.line - b.row.line ||
+      a.missing.length - b.missing.length || filled(b.row.cells) - filled(a.row.cells) ||
+      a.row.line - b.row.line ||
       b.row.cells.length - a.row.cells.length
     );
   if (!best || best.missing.length === columns.length) {
@@ -129,6 +130,12 @@ function byPosition(
   { decimal }: Settings,
 ): Layout {
   const wide = readings.filter(({ rows }) => usualWidth(rows) >= Math.max(2, columns.length));
+  const isOnlyDecimal = columns.length === 1 && readings.length > 1 && decimal === "," &&
+    wide.every(({ separator }) => separator === ",");
+  const placed = columns.map((column, index) => ({ ...column, index }));
+  if (isOnlyDecimal) {
+    return { separator: NO_SEPARATOR, skip: 0, header: undefined, columns: placed };
+  }
   const likely = wide.length > 1 ? wide.filter(({ separator }) => separator !== decimal) : wide;
   const { separator, rows: [first] } = likely.length > 0 ? mostRegular(likely) : widest(readings);
   if (columns.every(({ header }, i) => normalize(header) === normalize(first?.cells[i] ?? ""))) {
@@ -137,12 +144,11 @@ function byPosition(
   if (columns.length === 1 && likely.length > 0 && readings.length > 1 && separator !== "\t") {
     throw new Error(`line ${first.line} may be one cell or several. Give the option separator`);
   }
-  const placed = columns.map((column, index) => ({ ...column, index }));
   return { separator, skip: 0, header: undefined, columns: placed };
 }
 
 /** With no names to look for, the header is the first row that does not look like a title. */
-function byShape(readings: Reading[]): Layout {
+function byShape(readings: Reading[], sample: string, { comment }: Settings): Layout {
   const wide = readings.filter(({ rows }) => usualWidth(rows) > 1 || rows[0]?.cells.length > 1);
   const { separator, rows, error } = wide.length > 0 ? mostRegular(wide) : widest(readings);
   const most = Math.max(...rows.map(({ cells }) => filled(cells)));
@@ -152,6 +158,20 @@ function byShape(readings: Reading[]): Layout {
   const header = rows.find((row, i) => !isTitle(row, i));
   if (!header) throw error ?? new Error("the file has no header");
   const names = header.cells.slice(0, filled(header.cells));
+  // What was passed over may have been the header, and this the first row of data.
+  const isBelowTitle = header !== rows[0] || (!!comment && sample.startsWith(comment));
+  const isProse = header.place === rows[0].place + 1 && rows[0].cells.length === 1 &&
+    sample.includes(names.join(", "));
+  if (isBelowTitle && (isProse || names.some((name) => /^-?[\d.]+$/.test(name)))) {
+    throw new Error(
+      `line ${header.line} may be the header or a row of data. Give the option columns`,
+    );
+  }
+  if (rows.length === 1 && names.length === 1 && !error) {
+    throw new Error(
+      "there is only one cell, which may be an error message. If it is a header, give the option columns",
+    );
+  }
   const twice = names.findIndex((name, i) => names.indexOf(name) < i);
   if (twice !== -1) {
     throw new Error(
@@ -208,7 +228,7 @@ export function filled(cells: readonly string[]): number {
   return cells.findLastIndex((cell) => cell !== "") + 1;
 }
 
-function normalize(header: string): string {
+export function normalize(header: string): string {
   return header.normalize("NFKC").toLowerCase().replace(/[\s_\u2010-\u2015-]+/g, "");
 }
 

@@ -65,9 +65,12 @@ export class RecordReader {
       this.#text = this.#text.replace(this.#odd, mend);
     }
     const text = this.#text;
+    const isBareTsv = this.#dialect.separator === "\t" && this.#dialect.quote === undefined;
     const { errors } = this.#parse(text, ({ data: [cells], errors, meta: { cursor } }) => {
       this.#skipComments();
-      if (errors.length > 0) throw this.#badQuote();
+      if (errors.length > 0 || (isBareTsv && this.#swallowsRows(cells, cursor))) {
+        throw this.#badQuote();
+      }
       visit(this.#tidy(cells, text, cursor));
       this.#at = cursor;
     });
@@ -86,6 +89,14 @@ export class RecordReader {
     const { separator: delimiter, quote, comment: comments } = this.#dialect;
     const config = { delimiter, newline: "\n", comments, fastMode: quote === false, step };
     return new Papa.Parser(config as never).parse(text, 0, true);
+  }
+
+  /** Two stray quotes make one cell of all the rows between them. */
+  #swallowsRows(cells: string[], end: number): boolean {
+    if (this.#text.indexOf("\n", this.#at) === end - 1) return false;
+    const lines = this.#text.slice(this.#at, end - 1).split("\n");
+    return cells.length > 1 && lines.length > 2 &&
+      lines.every((line) => line.split("\t").length === cells.length);
   }
 
   #skipComments(): void {

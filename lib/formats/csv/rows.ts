@@ -2,14 +2,11 @@
 import { messageOf } from "../../base/errors.ts";
 import { show } from "../../base/text.ts";
 import { converterOf, DECIMAL_ADVICE, MAYBE_THOUSANDS } from "./cells.ts";
-import { filled, type Layout } from "./layout.ts";
+import { filled, type Layout, normalize } from "./layout.ts";
 import type { Settings } from "./options.ts";
+import { Totals } from "./totals.ts";
 
 type Row = Record<string, unknown>;
-
-const TOTAL =
-  /^((grand|sub)[ -]?)?(totals?|sum)( ?:)?$|^(summe|gesamt(summe)?|total g[ée]n[ée]ral|totale|totaal|razem|итого|合計|合计)( ?:)?$/i;
-const FIGURE = /^[^\p{L}]*$/u;
 
 export class RowMaker {
   readonly #layout: Layout;
@@ -19,14 +16,22 @@ export class RowMaker {
   /** Each row starts as a copy. That is quick, and makes a field named `__proto__` an ordinary one. */
   readonly #blank: Row;
   /**
-   * Where semicolons separate, 1.234 may be over a thousand. For each column of numbers that has yet
+   * Where commas do not separate, 1.234 may be over a thousand. For each column of numbers that has yet
    * to show that its point is a decimal one: the first line that depends on it, or 0.
    */
   readonly #doubts = new Map<number, number>();
+  readonly #totals: Totals | undefined;
+  /** For each column, the sum that its numbers go to. */
+  readonly #sums: ({ recent: number } | undefined)[];
+  /** The header's cells as they are compared, and what they begin with. */
+  readonly #names: string[];
+  readonly #initials: Set<number>;
   #rows: Row[] = [];
+  /** How many of the header's cells there are, up to the last that has a name. */
+  readonly #named: number;
   #toSkip: number;
   #width: number | undefined;
-  #hasHadNoLabel = false;
+  #followsGap = false;
   /** A row that is a total if it turns out to be the last. */
   #suspect: { cells: string[]; line: number } | undefined;
 
@@ -38,19 +43,43 @@ export class RowMaker {
     this.#converters = layout.columns.map((column) => converterOf(column, settings));
     this.#blank = Object.fromEntries(layout.columns.map(({ field }) => [field, null]));
     this.#toSkip = layout.skip;
-    if (layout.separator !== ";" || settings.decimal) return;
+    this.#named = filled(layout.header ?? []);
+    this.#names = layout.header?.map(normalize) ?? [];
+    this.#initials = new Set(layout.header?.map((name) => name.charCodeAt(0) | 32));
+    const summed = layout.columns.filter(({ type }) =>
+      !settings.columns || type === "number" || type === "integer"
+    );
+    const toNumber = converterOf(
+      { ...layout.columns[0], type: "number", isOptional: false },
+      settings,
+    );
+    this.#totals = settings.totals === "keep"
+      ? undefined
+      : new Totals(summed.map(({ index }) => index), (cell) => {
+        try {
+          return toNumber(cell) as number;
+        } catch {
+          return NaN;
+        }
+      });
+    this.#sums = layout.columns.map(({ index }) => this.#totals?.sumAt(index));
+    if (layout.separator === "," || settings.decimal) return;
     for (const { type, index } of layout.columns) if (type === "number") this.#doubts.set(index, 0);
   }
 
   readonly add = (cells: string[]): void => {
     if (this.#toSkip > 0) return void this.#toSkip--;
-    if ((cells[0] === "" && filled(cells) === 0) || this.#isHeaderAgain(cells)) return;
+    if (cells[0] === "" && filled(cells) === 0) return void (this.#followsGap = true);
+    const isHeader = this.#isHeaderAgain(cells);
+    const verdict = isHeader ? "total" : this.#totals?.judge(cells, this.#followsGap) ?? "data";
     const suspect = this.#suspect;
     this.#suspect = undefined;
-    if (suspect) this.#make(suspect.cells, () => suspect.line);
-    if (!this.#looksLikeTotal(cells)) this.#make(cells, this.#line);
-    else if (/^(sub|grand)/i.test(cells.find(Boolean)!)) this.#refuseTotal(this.#line());
-    else this.#suspect = { cells, line: this.#line() };
+    this.#followsGap = false;
+    if (suspect && verdict === "data") this.#make(suspect.cells, () => suspect.line);
+    else if (suspect) this.#refuseTotal(suspect.line);
+    if (verdict === "data") this.#make(cells, this.#line);
+    else if (verdict === "last") this.#suspect = { cells, line: this.#line() };
+    else if (!isHeader) this.#refuseTotal(this.#line());
   };
 
   /** The rows since the last call. */
@@ -81,18 +110,16 @@ export class RowMaker {
     let i = 0;
     try {
       for (; i < columns.length; i++) {
-        row[columns[i].field] = this.#converters[i](cells[columns[i].index]);
+        const value = row[columns[i].field] = this.#converters[i](cells[columns[i].index]);
+        const sum = this.#sums[i];
+        if (sum) sum.recent += Number(value) || 0;
       }
     } catch (error) {
       throw this.#about(line(), i, messageOf(error));
     }
-    // Where nothing is ignored, a cell with no header would be lost. Past the header, it is a shifted one.
-    const known = this.#settings.columns ? header?.length ?? Infinity : columns.length;
-    if (cells.length > known && filled(cells) > known) {
-      throw this.#wrongWidth(line(), filled(cells), known);
-    }
+    if (header && cells.length > this.#named) this.#checkUnnamed(cells, line);
     if (this.#doubts.size > 0) this.#weighDoubts(cells, line);
-    this.#hasHadNoLabel ||= cells[0] === "";
+    this.#totals?.noteData(cells);
     this.#rows.push(row);
   }
 
@@ -112,35 +139,37 @@ export class RowMaker {
   #weighDoubts(cells: string[], line: () => number): void {
     for (const [index, first] of this.#doubts) {
       if (MAYBE_THOUSANDS.test(cells[index].trim())) this.#doubts.set(index, first || line());
-      else if (cells[index].includes(".")) this.#doubts.delete(index);
+      else if (cells[index].includes(".")) return this.#doubts.clear();
     }
+  }
+
+  /** Without `columns`, a cell with no header would be lost. With them, digits there are a number's second half. */
+  #checkUnnamed(cells: string[], line: () => number): void {
+    const count = filled(cells);
+    if (count <= this.#named) return;
+    const isNote = this.#settings.columns && count <= this.#names.length &&
+      !/^\d+$/.test(cells[count - 1]);
+    if (!isNote) throw this.#wrongWidth(line(), count, this.#named);
   }
 
   /** As when files are joined, or each printed page has it. */
   #isHeaderAgain(cells: string[]): boolean {
-    const { header } = this.#layout;
-    return !!header && cells[1] === header[1] && header.length > 1 &&
-      cells.length === header.length &&
-      cells.every((cell, i) => cell === header[i]);
-  }
-
-  /** Such a word and then only figures. Or only figures, with no first cell though every other row has one. */
-  #looksLikeTotal(cells: string[]): boolean {
-    const at = cells[0] === "" ? cells.findIndex(Boolean) : 0;
-    const label = cells[at];
-    if (at === 0 && (label.length > 15 || label.charCodeAt(0) < 65)) return false;
-    if (this.#settings.totals === "keep" || this.#width === undefined || this.#width === 1) {
-      return false;
-    }
-    const isLabelled = TOTAL.test(label);
-    const figures = cells.slice(isLabelled ? at + 1 : at);
-    if (!isLabelled && (at === 0 || this.#hasHadNoLabel)) return false;
-    return figures.every((cell) => FIGURE.test(cell)) && figures.some((cell) => /\d/.test(cell));
+    const names = this.#names;
+    const mayBe = names.length > 1 && cells.length === names.length &&
+      this.#initials.has(cells[0].charCodeAt(0) | 32) &&
+      this.#initials.has(cells[1].charCodeAt(0) | 32);
+    if (!mayBe || !cells.every((cell) => names.includes(normalize(cell)))) return false;
+    const given = cells.map(normalize);
+    if (given.every((name, i) => name === names[i])) return true;
+    if (new Set(given).size < names.length) return false;
+    throw new Error(`line ${this.#line()} is another header, with the columns in another order`);
   }
 
   #refuseTotal(line: number): void {
     if (this.#settings.totals === "skip") return;
-    throw new Error(`line ${line} looks like a total. Give the option totals, as "skip" or "keep"`);
+    throw new Error(
+      `line ${line} looks like a total or a footer. Give the option totals, as "skip" or "keep"`,
+    );
   }
 
   #wrongWidth(line: number, count: number, expected: number): Error {
