@@ -45,7 +45,7 @@ export type { RefreshOptions, RefreshResult } from "./lib/bg/record/request.ts";
 export type { Mirror } from "./lib/bg/read/handle.ts";
 export type { HistoryEntry } from "./lib/bg/operate/operator.ts";
 export type { ReadOptions } from "./lib/bg/read/options.ts";
-export type { ReadyOptions } from "./lib/bg/read/ready.ts";
+export type { MirrorReadyOptions, ReadyOptions } from "./lib/bg/read/ready.ts";
 export { type Changes, changes } from "./lib/bg/table/changes.ts";
 export {
   defineTable,
@@ -53,7 +53,25 @@ export {
   type TableOptions,
   type TableRows,
 } from "./lib/bg/table/definition.ts";
-export type { Indexes, IndexValue, Table, TableDiff, TableKey } from "./lib/table/table.ts";
+export {
+  defineTables,
+  type Tables,
+  type TablesDataset,
+  type TablesOptions,
+} from "./lib/bg/table/tables_definition.ts";
+export type { IndexOptions } from "./lib/bg/read/indexes.ts";
+export type {
+  Bounds,
+  IndexedTable,
+  Indexes,
+  IndexValue,
+  RangeQuery,
+  SortedIndexes,
+  SortValue,
+  Table,
+  TableDiff,
+  TableKey,
+} from "./lib/table/table.ts";
 export type { RolloutOptions } from "./lib/bg/rollout/policy.ts";
 export type { RolloutStatus } from "./lib/bg/rollout/status.ts";
 export type { DatasetStats } from "./lib/bg/stats.ts";
@@ -63,6 +81,7 @@ export { fromFile } from "./lib/sources/from_file.ts";
 export { fromUrl, type FromUrlOptions } from "./lib/sources/from_url.ts";
 export { type NotModified, notModified } from "./lib/bg/write/loader/not_modified.ts";
 export type {
+  InputChanges,
   InputDatasets,
   InputValues,
   LoadContext,

@@ -2,6 +2,8 @@ import type { Duration } from "../base/duration.ts";
 import type { Dataset, DatasetName, FitsPrevious } from "./dataset.ts";
 import type { RefreshOptions, RefreshResult } from "./record/request.ts";
 import type { Mirror } from "./read/handle.ts";
+import type { IndexedTable, Indexes, SortedIndexes, Table } from "../table/table.ts";
+import type { IndexedTables, IndexOptionsOf } from "./read/indexes.ts";
 import type { HistoryEntry } from "./operate/operator.ts";
 import type { Awaiting, ReadOptions } from "./read/options.ts";
 import type { DatasetStatus } from "./record/status.ts";
@@ -10,6 +12,15 @@ import type { PublishOptions } from "./write/publisher.ts";
 import type { NotModified } from "./write/loader/not_modified.ts";
 import type { Diff } from "./operate/diff.ts";
 import type { DiffOptions } from "./operate/versions.ts";
+
+/**
+ * The options of a mirror whose `get()` gives the tables themselves.
+ *
+ * @internal
+ */
+type Unselected<T> =
+  & Omit<ReadOptions<T>, "select" | "fallback" | "indexes" | "sorted" | "tables">
+  & { select?: undefined; fallback?: undefined };
 
 /** This process's part in loading a dataset. */
 export interface Writer {
@@ -44,6 +55,25 @@ export interface Background {
     options: WriteOptions<NoInfer<T>, Inputs>,
   ): Writer;
 
+  /** Starts a local mirror of a table, whose sorted indexes the compiler then knows by name. */
+  read<
+    Row,
+    const Sorted extends SortedIndexes<Row>,
+    const Equal extends Indexes<Row> = Record<never, never>,
+  >(
+    dataset: Dataset<Table<Row>, never>,
+    options: Unselected<Table<Row>> & { sorted: Sorted; indexes?: Equal },
+  ): Mirror<IndexedTable<Row, Equal, Sorted>>;
+  /** The same, for a table that has no sorted index. */
+  read<Row, const Equal extends Indexes<Row>>(
+    dataset: Dataset<Table<Row>, never>,
+    options: Unselected<Table<Row>> & { indexes: Equal; sorted?: undefined },
+  ): Mirror<IndexedTable<Row, Equal, Record<never, never>>>;
+  /** The same, for several tables. */
+  read<T, const Options extends IndexOptionsOf<T>>(
+    dataset: Dataset<T, never>,
+    options: Unselected<T> & { tables: Options },
+  ): Mirror<IndexedTables<T, Options>>;
   /** Starts a local mirror that has a fallback, so `get()` always has something to return. */
   read<T, Selected = T, Fallback = Selected>(
     dataset: Dataset<T> | string,

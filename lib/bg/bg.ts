@@ -60,7 +60,7 @@ export function createBackground(
     closing.throwIfAborted();
     checkOptions("bg.read()", options, READ_OPTIONS);
     const checked = toDataset(dataset);
-    return registry.read(checked, parseReadOptions(options, !!checked.table));
+    return registry.read(checked, parseReadOptions(options, checked.table));
   }
 
   function load<T>(
@@ -76,7 +76,7 @@ export function createBackground(
     const unscheduled = { ...options, every: undefined, cron: undefined, timezone: undefined };
     const reading = parseReadOptions(
       options.push === false ? options : unscheduled,
-      !!dataset.table,
+      dataset.table,
     );
     const writer = registry.write(dataset, loader, writing);
     const mirror = registry.read(dataset, reading);

@@ -58,6 +58,13 @@ export type FitsPrevious<Previous> = [Previous] extends [never] ? unknown : {
 export interface TableSettings {
   readonly key: string | ((row: unknown) => unknown);
   readonly maxBytes: number;
+  /** Set by `defineTables`. Then `key` means nothing, and `maxBytes` is for all of them. */
+  readonly tables?: ReadonlyMap<string, Member>;
+}
+
+/** What is declared of one table's rows. */
+export interface Member extends Omit<TableSettings, "tables"> {
+  readonly schema: StandardSchema<unknown> | undefined;
 }
 
 export type AnyDataset<T = unknown> = Dataset<T> & {
@@ -115,7 +122,7 @@ type Definition = Pick<AnyDataset, "schema" | "codec" | "table">;
 /** Whether two definitions of one dataset treat its values alike. */
 export function isSameDefinition(a: Definition, b: Definition): boolean {
   return a.schema === b.schema && a.codec === b.codec && a.table?.key === b.table?.key &&
-    a.table?.maxBytes === b.table?.maxBytes;
+    a.table?.maxBytes === b.table?.maxBytes && a.table?.tables === b.table?.tables;
 }
 
 /** The dataset's name in a backend or a store. */

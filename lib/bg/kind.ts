@@ -58,13 +58,15 @@ const TABLE: Kind = {
   },
   async decode(context, stored) {
     const data = await loadTable(context, stored);
-    return { value: data.toTable(), isFrozen: stored.freeze, data };
+    return { value: data.toValue(), isFrozen: stored.freeze, data };
   },
 };
 
+const TABLES: Kind = { ...TABLE, name: "several tables", mark: { table: { tables: true } } };
+
 /** Takes a definition, a record or an entry. */
 export function kindOf({ table }: { readonly table?: unknown }): Kind {
-  return table ? TABLE : VALUE;
+  return !table ? VALUE : (table as { tables?: unknown }).tables ? TABLES : TABLE;
 }
 
 /** Throws `UNSUPPORTED` unless a record or an entry is of the kind that the definition declares. */
@@ -74,9 +76,9 @@ export function checkKind(
 ): void {
   const [wanted, actual] = [kindOf(dataset), kindOf(stored)];
   if (wanted === actual) return;
-  const remedy = actual === TABLE
-    ? "Declare it with defineTable"
-    : "Give the table another name or schemaVersion";
+  const remedy = actual === VALUE
+    ? "Give the table another name or schemaVersion"
+    : `Declare it with ${actual === TABLE ? "defineTable" : "defineTables"}`;
   throw new LastgoodError(
     "UNSUPPORTED",
     `Cannot use ${show(name.key)} as ${wanted.name}: it is ${actual.name}. ${remedy}`,

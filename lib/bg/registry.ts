@@ -200,7 +200,8 @@ export class Registry {
   #mirrorContextOf<T>(dataset: Dataset<T>): MirrorContext<T> {
     const context = this.contextOf(dataset);
     const feed = backendFeed(context.backend, context.id);
-    return { ...context, feed, schedules: this.#timers, captureContext };
+    const recordOf: MirrorContext["recordOf"] = (id) => backendFeed(context.backend, id).record();
+    return { ...context, feed, recordOf, schedules: this.#timers, captureContext };
   }
 
   contextOf<T>(dataset: Dataset<T>): DatasetContext<T> {

@@ -12,7 +12,7 @@ import { toJson } from "../base/json.ts";
 import { show } from "../base/text.ts";
 import type { Invocation } from "./invocation.ts";
 import { formatBytes, print, printJson, printTable, warn } from "./terminal.ts";
-import { defineTable } from "../bg/table/definition.ts";
+import { anyTablesLike } from "../bg/table/tables_definition.ts";
 import { linesOf } from "../bg/operate/diff_text.ts";
 import { displayCodecOf } from "../bg/operate/versions.ts";
 import { parseVersion, UsageError } from "./args.ts";
@@ -117,9 +117,8 @@ async function mirrorOf(run: Invocation, name: DatasetName): Promise<Mirror<unkn
   const bytes = entry && await datasets.fetch(idOf(name), entry.version);
   const codec = bytes && await displayCodecOf(bytes);
   const { key, schemaVersion } = name;
-  // Only a writer uses a table's key.
   const dataset = entry?.table
-    ? defineTable(key, { schemaVersion, codec, key: "unused", maxBytes: Infinity })
+    ? anyTablesLike(key, { schemaVersion, codec }, entry.table)
     : defineDataset(key, { schemaVersion, codec });
   return service.bg.read(dataset as Dataset<unknown>, { freeze: false, canary: false });
 }

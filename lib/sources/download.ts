@@ -86,7 +86,7 @@ export async function download(target: URL, request: Request): Promise<Download 
 
 async function* received(
   status: number,
-  reader: ReadableStreamDefaultReader<Uint8Array> | undefined,
+  reader: Pick<ReadableStreamDefaultReader<Uint8Array>, "read"> | undefined,
 ): Chunks {
   let isEmpty = true;
   try {

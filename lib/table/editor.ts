@@ -1,9 +1,10 @@
 import { Pacer } from "../base/pacer.ts";
+import type { TableData, TableLayout } from "./data.ts";
 import { IndexEditor } from "./index.ts";
-import type { TableData } from "./paged_table.ts";
 import { emptyPage, PageEditor, Slots, valueAt } from "./pages.ts";
 import { updateDigest } from "./row_hash.ts";
-import type { Indexes, TableKey } from "./table.ts";
+import { SortedEditor } from "./sorted.ts";
+import type { TableKey } from "./table.ts";
 
 /** Below this many unused slots, reclaiming them is not worth a rebuild. */
 const MIN_WASTE = 1024;
@@ -15,17 +16,23 @@ export class TableEditor {
   readonly #hashes: PageEditor<number>;
   readonly #lengths: PageEditor<number>;
   readonly #indexes: (readonly [name: string, IndexEditor])[];
+  readonly #sorted: (readonly [name: string, SortedEditor])[];
+  readonly #keyOf: TableLayout["keyOf"];
   #size: number;
   #bytes: number;
   #digest: number;
 
-  constructor(indexes: Indexes<unknown>, from?: TableData) {
+  constructor({ indexes, sorted, keyOf }: TableLayout, from?: TableData) {
     this.#slots = from?.slots ?? new Slots();
     this.#rows = new PageEditor(from?.rows ?? [], emptyPage);
     this.#hashes = new PageEditor(from?.hashes ?? [], (length) => new Float64Array(length));
     this.#lengths = new PageEditor(from?.lengths ?? [], (length) => new Uint32Array(length));
     this.#indexes = Object.entries(indexes)
       .map(([name, valuesOf]) => [name, new IndexEditor(name, valuesOf, from?.indexes.get(name))]);
+    this.#sorted = Object.entries(sorted).map((
+      [name, valueOf],
+    ) => [name, new SortedEditor(name, valueOf, this.#slots.keys, from?.sorted.get(name))]);
+    this.#keyOf = keyOf;
     this.#size = from?.size ?? 0;
     this.#bytes = from?.bytes ?? 0;
     this.#digest = from?.digest ?? 0;
@@ -47,6 +54,8 @@ export class TableEditor {
       hashes: this.#hashes.pages,
       lengths: this.#lengths.pages,
       indexes: new Map(this.#indexes.map(([name, index]) => [name, index.finish()])),
+      sorted: new Map(this.#sorted.map(([name, index]) => [name, index.finish()])),
+      keyOf: this.#keyOf,
       size: this.#size,
       bytes: this.#bytes,
       digest: this.#digest,
@@ -58,6 +67,7 @@ export class TableEditor {
     const old = valueAt(this.#rows.pages, slot);
     const had = old !== undefined;
     for (const [, index] of this.#indexes) index.replace(slot, old, row);
+    for (const [, index] of this.#sorted) index.replace(slot, old, row);
     this.#size += Number(row !== undefined) - Number(had);
     this.#bytes += length - (had ? valueAt(this.#lengths.pages, slot)! : 0);
     this.#digest = updateDigest(this.#digest, had ? valueAt(this.#hashes.pages, slot)! : 0, hash);
@@ -71,13 +81,13 @@ export class TableEditor {
  * The same table in new slots, if many keys have come and gone, so that the old ones can be freed.
  * Versions that were built on it and then refused have added keys too.
  */
-export async function reclaimSlots(indexes: Indexes<unknown>, data: TableData): Promise<TableData> {
+export async function reclaimSlots(layout: TableLayout, data: TableData): Promise<TableData> {
   const isWasteful = (slots: Slots<unknown>, used: number): boolean =>
     slots.keys.length - used > Math.max(MIN_WASTE, used / 2, data.size / 2);
   const wasteful = isWasteful(data.slots, data.size) ||
     [...data.indexes.values()].some(({ values, size }) => isWasteful(values, size));
   if (!wasteful) return data;
-  const editor = new TableEditor(indexes);
+  const editor = new TableEditor(layout);
   const pacer = new Pacer();
   for (let slot = 0; slot < data.slots.keys.length; slot++) {
     const row = valueAt(data.rows, slot);

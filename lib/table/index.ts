@@ -1,7 +1,7 @@
 import { show } from "../base/text.ts";
 import { type Bucket, BucketEditor } from "./bucket.ts";
 import { emptyPage, PageEditor, type Pages, Slots, valueAt } from "./pages.ts";
-import type { Indexes, IndexValue } from "./table.ts";
+import type { IndexValue } from "./table.ts";
 
 /** For each value, the slots of its rows in ascending order. A row that keeps its value changes nothing. */
 export interface Index {
@@ -16,13 +16,13 @@ const NONE: readonly IndexValue[] = [];
 /** Makes the next version of an index. */
 export class IndexEditor {
   readonly #name: string;
-  readonly #valuesOf: Indexes<unknown>[string];
+  readonly #valuesOf: (row: unknown) => unknown;
   readonly #original: Index;
   readonly #buckets: PageEditor<Bucket | undefined>;
   readonly #editor = new BucketEditor();
   #size: number;
 
-  constructor(name: string, valuesOf: Indexes<unknown>[string], original?: Index) {
+  constructor(name: string, valuesOf: (row: unknown) => unknown, original?: Index) {
     this.#name = name;
     this.#valuesOf = valuesOf;
     this.#original = original ?? { values: new Slots(), buckets: [], size: 0 };

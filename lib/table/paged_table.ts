@@ -2,28 +2,13 @@ import { refuse } from "../base/check.ts";
 import { isSurelyEqual } from "../base/platform.ts";
 import { show } from "../base/text.ts";
 import { slotsIn } from "./bucket.ts";
-import type { Index } from "./index.ts";
-import { PAGE_BITS, PAGE_MASK, type Pages, type Slots, valueAt } from "./pages.ts";
-import type { IndexValue, Table, TableDiff, TableKey } from "./table.ts";
+import type { TableData } from "./data.ts";
+import { PAGE_BITS, PAGE_MASK, type Pages, valueAt } from "./pages.ts";
+import { count, range } from "./range.ts";
+import type { Bounds, IndexValue, RangeQuery, Table, TableDiff, TableKey } from "./table.ts";
 
 /** V8 reads an imported constant each time, but folds a local one, which makes `get` a quarter faster. */
 const [BITS, MASK] = [PAGE_BITS, PAGE_MASK];
-
-/** What one version is made of. It refers to no other version, so holding it keeps none alive. */
-export interface TableData<Row = unknown> {
-  readonly slots: Slots<TableKey>;
-  /** A slot whose key is not in this version holds `undefined`. */
-  readonly rows: Pages<Row | undefined>;
-  readonly hashes: Pages<number>;
-  /** Of the encoded rows. */
-  readonly lengths: Pages<number>;
-  readonly indexes: ReadonlyMap<string, Index>;
-  readonly size: number;
-  readonly bytes: number;
-  readonly digest: number;
-  /** Equal rows have equal hashes only under one codec. */
-  readonly codec: string;
-}
 
 export class PagedTable<Row> implements Table<Row> {
   readonly #data: TableData<Row>;
@@ -60,6 +45,14 @@ export class PagedTable<Row> implements Table<Row> {
     return (bucket ? slotsIn(bucket) : []).map((slot) => valueAt(this.#rows, slot)).filter((row) =>
       row !== undefined
     );
+  }
+
+  range(index: string, query: RangeQuery<Row> = {}): Row[] {
+    return range(this.#data, index, query) as Row[];
+  }
+
+  count(index: string, bounds: Bounds = {}): number {
+    return count(this.#data, index, bounds);
   }
 
   diff(previous: Table<unknown> | undefined): TableDiff {

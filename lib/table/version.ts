@@ -1,8 +1,13 @@
 // The way into lib/table/. Nothing outside this folder knows of slots or pages.
+import type { TableData, TableLayout } from "./data.ts";
 import { reclaimSlots, TableEditor } from "./editor.ts";
-import { PagedTable, type TableData } from "./paged_table.ts";
+import { PagedTable } from "./paged_table.ts";
 import { valueAt } from "./pages.ts";
-import type { Indexes, Table, TableKey } from "./table.ts";
+import type { Table, TableKey } from "./table.ts";
+
+export type { IndexFunctions, TableLayout } from "./data.ts";
+
+export const NO_INDEXES: TableLayout = { indexes: {}, sorted: {}, keyOf: () => undefined };
 
 /** A row, with the hash and length of its encoded form. */
 export interface StoredRow {
@@ -15,11 +20,11 @@ export interface StoredRow {
 }
 
 /** Collects the changes that make the next version. */
-export interface Edit {
+export interface Edit<Version = TableVersion> {
   put(key: TableKey, row: unknown, hash: number, length: number): void;
   remove(key: TableKey): void;
   /** `codec` names what the rows were encoded with. */
-  finish(codec: string): TableVersion;
+  finish(codec: string): Version;
 }
 
 /** Keeps track of which rows of a version a load has given again. */
@@ -30,23 +35,37 @@ export interface Checklist {
   unticked(): Iterable<StoredRow | undefined>;
 }
 
-/** One version of a table, as loading and publishing see it. It never changes. */
-export class TableVersion {
+/** One version of a table or of several, as loading and publishing see it. It never changes. */
+export interface TableVersion {
   readonly size: number;
   /** Of the encoded rows. */
   readonly bytes: number;
   readonly digest: number;
   /** Equal rows have equal hashes only under one codec. */
   readonly codec: string;
+  /** What users are given. */
+  toValue(): unknown;
+  find(key: TableKey): StoredRow | undefined;
+}
+
+export class SingleVersion implements TableVersion {
+  readonly size: number;
+  readonly bytes: number;
+  readonly digest: number;
+  readonly codec: string;
   readonly #data: TableData;
 
   /** Starts the version that follows `from`, or a first one. */
-  static async edit(indexes: Indexes<unknown>, from?: TableVersion): Promise<Edit> {
-    const editor = new TableEditor(indexes, from && await reclaimSlots(indexes, from.#data));
+  static async edit(layout: TableLayout, from?: SingleVersion): Promise<Edit<SingleVersion>> {
+    return SingleVersion.begin(layout, from && await reclaimSlots(layout, from.#data));
+  }
+
+  static begin(layout: TableLayout, from?: TableData): Edit<SingleVersion> {
+    const editor = new TableEditor(layout, from);
     return {
       put: (key, row, hash, length) => editor.put(key, row, hash, length),
       remove: (key) => editor.remove(key),
-      finish: (codec) => new TableVersion(editor.finish(codec)),
+      finish: (codec) => new SingleVersion(editor.finish(codec)),
     };
   }
 
@@ -58,8 +77,7 @@ export class TableVersion {
     this.codec = data.codec;
   }
 
-  /** What users are given. */
-  toTable(): Table<unknown> {
+  toValue(): Table<unknown> {
     return new PagedTable(this.#data);
   }
 

@@ -73,6 +73,7 @@ test("a table's slots and pages are private to table/", () => {
   assert.deepEqual([...new Set(used)].sort(), [
     "lib/table/row_hash.ts",
     "lib/table/table.ts",
+    "lib/table/table_set.ts",
     "lib/table/version.ts",
   ]);
 });

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { toJson } from "../../base/json.ts";
 import { isPlainObject, kindOf } from "../../base/kind.ts";
 import type { Table } from "../../table/table.ts";
+import { isTable } from "../../table/version.ts";
 
 /** How two versions differ. The counts are of all differences, also those past the limit. */
 export interface Diff {
@@ -36,13 +37,32 @@ function collect(limit: number, compare: (note: Note) => void): Diff {
   return diff;
 }
 
-export function diffTables(before: Table<unknown>, after: Table<unknown>, limit: number): Diff {
-  const { added, changed, removed } = after.diff(before);
+/** Takes two tables, or two objects of tables. Then a path begins with the table's name. */
+export function diffTables(before: unknown, after: unknown, limit: number): Diff {
+  if (isTable(after)) {
+    return collect(limit, (note) => compareTables([], before as Table<unknown>, after, note));
+  }
+  const [old, now] = [before, after].map((tables) =>
+    new Map(Object.entries(tables as Record<string, Table<unknown>>))
+  );
   return collect(limit, (note) => {
-    for (const key of changed) note([key], before.get(key), after.get(key));
-    for (const key of added) note([key], ABSENT, after.get(key));
-    for (const key of removed) note([key], before.get(key), ABSENT);
+    for (const name of new Set([...now.keys(), ...old.keys()])) {
+      compareTables([name], old.get(name), now.get(name), note);
+    }
   });
+}
+
+function compareTables(
+  path: unknown[],
+  before: Table<unknown> | undefined,
+  after: Table<unknown> | undefined,
+  note: Note,
+): void {
+  const { added, changed, removed } = after?.diff(before) ??
+    { added: [], changed: [], removed: before!.keys() };
+  for (const key of changed) note([...path, key], before!.get(key), after!.get(key));
+  for (const key of added) note([...path, key], ABSENT, after!.get(key));
+  for (const key of removed) note([...path, key], before!.get(key), ABSENT);
 }
 
 export function diffValues(before: unknown, after: unknown, limit: number): Diff {

@@ -110,7 +110,10 @@ export class Operator {
 
   async history(id: string): Promise<HistoryEntry[]> {
     return entriesOf(existing(id, await this.#read(id)))
-      .map(({ version, publishedAt, bytes, table }) => ({ version, publishedAt, bytes, ...table }));
+      .map(({ version, publishedAt, bytes, table }) => {
+        const { tables: _, ...figures } = table ?? {};
+        return { version, publishedAt, bytes, ...figures };
+      });
   }
 
   /** The version before the one that is served. */

@@ -10,10 +10,9 @@ import { parseReadOptions } from "../read/options.ts";
 import { prepare, type Prepared } from "../read/prepare.ts";
 import { type DatasetRecord, entriesOf, type Entry, parseRecord } from "../record/record.ts";
 import { servedEntry } from "../record/served.ts";
-import { defineTable } from "../table/definition.ts";
+import { anyTablesLike } from "../table/tables_definition.ts";
 import { backendSource } from "../backend_feed.ts";
 import type { LoadedTable } from "../table/loader.ts";
-import type { Table } from "../../table/table.ts";
 import type { Diff } from "./diff.ts";
 
 /** Options for `bg.diff`. */
@@ -76,9 +75,7 @@ export class Versions {
       { value },
     ) => value);
     const { diffTables, diffValues } = await import("./diff.ts");
-    const diff = to.table
-      ? diffTables(before as Table<unknown>, after as Table<unknown>, limit)
-      : diffValues(before, after, limit);
+    const diff = to.table ? diffTables(before, after, limit) : diffValues(before, after, limit);
     return { from: from.version, to: to.version, diff };
   }
 
@@ -116,14 +113,13 @@ export class Versions {
     // A plain key or definition can read either kind.
     if (given.table) checkKind(this.#context, entry);
     const codec = this.#forDisplay ? await displayCodecOf(bytes) : given.codec;
-    // Only a writer uses a table's key.
     const dataset = entry.table && !given.table
-      ? defineTable(key, { schemaVersion, codec, key: "unused", maxBytes: Infinity })
+      ? anyTablesLike(key, { schemaVersion, codec }, entry.table)
       : codec === given.codec
       ? given
       : defineDataset(key, { schemaVersion, codec });
     const context = this.#contextOf(dataset as Dataset<unknown>);
-    return await prepare(context, parseReadOptions({ freeze: false }, !!entry.table), {
+    return await prepare(context, parseReadOptions({ freeze: false }), {
       bytes,
       source: backendSource(datasets, id),
       from,

@@ -1,3 +1,4 @@
+import type { DatasetRecord } from "../record/record.ts";
 import type { MirrorNote } from "../record/reader_note.ts";
 import type { InContext } from "../../base/async_context.ts";
 import type { Schedule } from "../../base/schedule.ts";
@@ -9,6 +10,8 @@ import type { Note, Snapshot } from "../snapshots/format.ts";
 export interface MirrorContext<T = unknown> extends DecodeContext<T> {
   readonly id: string;
   readonly feed: Feed;
+  /** The record of another dataset, where the feed can reach it. */
+  recordOf?(id: string): Promise<DatasetRecord>;
   readonly snapshots?: SnapshotStore;
   readonly schedules: Schedules;
   /** Unset for a mirror that operators do not see, and that takes part in no roll-out. */

@@ -1,7 +1,5 @@
 import { Alarm } from "../../base/clock.ts";
-import { formatDuration } from "../../base/duration.ts";
 import { hasCode, LastgoodError, toError } from "../../base/errors.ts";
-import { show } from "../../base/text.ts";
 import { backoff, coalesce, ignore, Notifier } from "../../base/wait.ts";
 import type { Carried, Feed } from "../feed.ts";
 import type { InputState } from "../record/input_state.ts";
@@ -9,12 +7,14 @@ import type { MirrorNote } from "../record/reader_note.ts";
 import { type DatasetRecord, entriesOf } from "../record/record.ts";
 import { servedEntry } from "../record/served.ts";
 import { type RolloutStatus, rolloutStatusOf } from "../rollout/status.ts";
+import type { Wanted } from "./at_least.ts";
 import type { MirrorContext } from "./context.ts";
 import { lostValue } from "./loss.ts";
 import { LocalMirror, type Update } from "./mirror.ts";
 import type { ReadSettings } from "./options.ts";
 import { SnapshotFollower } from "./snapshot_follower.ts";
 import { inputStateOf, type MirrorStatus, noteOf, statusOf, type View } from "./status.ts";
+import { untilReady } from "./until_ready.ts";
 
 /** How the last attempts to follow the feed went. */
 interface Contact {
@@ -151,20 +151,15 @@ export class Follower<T> {
     }));
   }
 
-  async ready(timeoutMs: number, signal?: AbortSignal): Promise<void> {
-    const { clock, name } = this.#context;
-    const deadline = clock.monotonic() + timeoutMs;
-    signal?.throwIfAborted();
-    while (!this.#isReady) {
-      this.#mirror.checkOpen();
-      if (clock.monotonic() >= deadline) {
-        const cause = this.status().error ?? whyEmpty(this.#contact);
-        const message = `${show(name.key)} has no value after ${formatDuration(timeoutMs)}`;
-        throw new LastgoodError("NOT_READY", `${message}. ${cause.message}`, { cause });
-      }
-      await this.#progress.wait(clock, deadline - clock.monotonic(), signal);
-      signal?.throwIfAborted();
-    }
+  ready(timeoutMs: number, signal?: AbortSignal, wanted?: Wanted): Promise<void> {
+    const following = {
+      mirror: this.#mirror,
+      progress: this.#progress,
+      pull: this.pull,
+      record: () => this.#lastRecord,
+      error: () => this.status().error ?? (this.held ? undefined : whyEmpty(this.#contact)),
+    };
+    return untilReady(this.#context, following, { timeoutMs, signal, wanted });
   }
 
   /** Calls back after each pull or announcement, whatever came of it. */
@@ -195,10 +190,6 @@ export class Follower<T> {
 
   get #loss(): Error | undefined {
     return this.#contact.missing ?? this.#mirror.state.loss;
-  }
-
-  get #isReady(): boolean {
-    return !!this.held;
   }
 
   /** Not through the queue, where a download from a frozen Redis would hold the snapshot back. */

@@ -3,7 +3,7 @@ import type { RefreshOptions } from "../record/request.ts";
 import type { MirrorContext } from "./context.ts";
 import { Follower } from "./follower.ts";
 import type { ReadSettings } from "./options.ts";
-import { parseReadyOptions, type ReadyOptions } from "./ready.ts";
+import { type MirrorReadyOptions, parseReadyOptions, parseWanted } from "./ready.ts";
 import type { MirrorStatus } from "./status.ts";
 
 /** A local copy of a dataset. `Empty` is what `get()` returns before there is a value. */
@@ -12,9 +12,9 @@ export interface Mirror<T, Empty = undefined> {
   get(): T | Empty;
   /**
    * Waits for a value, by default for 30 seconds, and rejects with `NOT_READY` and the cause if none
-   * comes. A fallback does not count.
+   * comes. A fallback does not count. With `atLeast`, it rejects at once if that version is not coming.
    */
-  ready(options?: ReadyOptions): Promise<Mirror<T, never>>;
+  ready(options?: MirrorReadyOptions): Promise<Mirror<T, never>>;
   /** How old the value is, and where it came from. It does no I/O. */
   status(): MirrorStatus;
   /** Calls back at each new value, and returns the function that unsubscribes. */
@@ -52,7 +52,8 @@ export function createMirror<T>(
   const mirror: Mirror<unknown, never> = {
     get: () => current,
     async ready(options = {}) {
-      await follower.ready(...parseReadyOptions(options));
+      const [timeoutMs, signal] = parseReadyOptions(options, ["atLeast", "of"]);
+      await follower.ready(timeoutMs, signal, parseWanted(options));
       return mirror;
     },
     status: () => follower.status(),

@@ -1,8 +1,10 @@
-import { checkFunction, checkOptional, checkOptions } from "../../base/check.ts";
+import { checkOptional } from "../../base/check.ts";
 import { type Duration, parseDuration } from "../../base/duration.ts";
 import { parseSchedule, type Schedule, type ScheduleOptions } from "../../base/schedule.ts";
-import { show } from "../../base/text.ts";
-import type { Indexes, Table } from "../../table/table.ts";
+import type { Indexes, SortedIndexes, Table } from "../../table/table.ts";
+import type { IndexFunctions } from "../../table/version.ts";
+import type { TableSettings } from "../dataset.ts";
+import { type IndexOptionsOf, parseIndexOptions } from "./indexes.ts";
 
 /** Options for `bg.read`. The schedule is the mirror's own; the default is every 30 seconds. */
 export interface ReadOptions<T, Selected = T> extends ScheduleOptions {
@@ -17,8 +19,12 @@ export interface ReadOptions<T, Selected = T> extends ScheduleOptions {
    * value stays.
    */
   select?: (value: T) => Selected;
-  /** For a table: functions that give what `table.where(name, value)` finds a row by. */
+  /** For a table: what `table.where(name, value)` finds a row by. */
   indexes?: T extends Table<infer Row> ? Indexes<Row> : undefined;
+  /** For a table: what `table.range(name)` orders the rows by. */
+  sorted?: T extends Table<infer Row> ? SortedIndexes<Row> : undefined;
+  /** For several tables: the `indexes` and `sorted` of each. */
+  tables?: IndexOptionsOf<T>;
   /** Deep-freezes each value, but for the contents of Maps, Sets, Dates and bytes. Default `true`. */
   freeze?: boolean;
   /** Whether it may be given a version that is being rolled out. Without `push` it never is. Default `true`. */
@@ -43,7 +49,7 @@ export interface ReadSettings<T>
   readonly staleAfterMs?: number;
   readonly freeze: boolean;
   readonly canary: boolean;
-  readonly indexes: Indexes<unknown>;
+  readonly indexes: ReadonlyMap<string, IndexFunctions>;
 }
 
 export const READ_OPTIONS = [
@@ -56,13 +62,15 @@ export const READ_OPTIONS = [
   "select",
   "freeze",
   "indexes",
+  "sorted",
+  "tables",
   "canary",
   "onError",
 ];
 
 export function parseReadOptions<T>(
   options: ReadOptions<T, unknown>,
-  isTable: boolean,
+  table?: TableSettings,
 ): ReadSettings<T> {
   const { every, cron, timezone, push = true, freeze = true, staleAfter } = options;
   const { fallback, select, onError, canary = true } = options;
@@ -78,21 +86,9 @@ export function parseReadOptions<T>(
     push,
     freeze,
     canary: canary && push,
-    indexes: parseIndexes(options.indexes, isTable),
+    indexes: parseIndexOptions(options, table),
     fallback,
     select,
     onError,
   };
-}
-
-function parseIndexes(indexes: object | undefined, isTable: boolean): Indexes<unknown> {
-  if (indexes === undefined) return {};
-  if (!isTable) {
-    throw new TypeError("Cannot use indexes on a plain dataset: declare it with defineTable");
-  }
-  checkOptions("indexes", indexes, Object.keys(indexes ?? {}));
-  for (const [name, index] of Object.entries(indexes)) {
-    checkFunction(`the index ${show(name)}`, index);
-  }
-  return { ...indexes };
 }

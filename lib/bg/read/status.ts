@@ -78,6 +78,8 @@ export function inputStateOf(view: View, value: unknown): InputState {
   const stamp = Math.max(entry?.stamp ?? 0, pin?.stamp ?? 0);
   return {
     value,
+    hash: held?.entry.hash,
+    tables: held?.entry.table && value,
     version: entry?.version,
     stamp,
     progress: Math.max(stamp, plan?.stamp ?? 0, derived?.stamp ?? 0),

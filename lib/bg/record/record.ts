@@ -12,8 +12,8 @@ import type { PinDetails, Policy } from "./rollout.ts";
  * merged by taking the later of each part. That is how writers undo a wipe.
  */
 export interface DatasetRecord {
-  /** Set for a table. Its record has format 2, which release 0.1.0 neither reads nor overwrites. */
-  readonly table?: true;
+  /** Set for a table or several. Their formats are 2 and 3, which earlier releases neither read nor overwrite. */
+  readonly table?: true | { readonly tables: true };
   /** Random, and set with the first record. It tells this dataset from one of the same name in another fleet. */
   readonly origin?: {
     readonly stamp: number;
@@ -72,7 +72,7 @@ export interface Entry extends Checksum {
   readonly seeded?: true;
   /** The loader's note, as JSON. It is part of the entry so that it can never run ahead of the value. */
   readonly checkpoint?: string;
-  /** With a checkpoint: when the last accepted load began that did not use one. */
+  /** With a checkpoint or inputs: when the last accepted load began that built on neither. */
   readonly fullAt?: number;
   /** Set for a version of a table, whose stored value is a manifest. */
   readonly table?: TableSummary;
@@ -81,11 +81,15 @@ export interface Entry extends Checksum {
    * second. A few earlier pairs follow. A mirror that holds a version in between has seen a lost change.
    */
   readonly gaps?: readonly (readonly [from: number, to: number])[];
+  /** The stamp of the load that derived it. It differs from `stamp` once something else has confirmed the value. */
+  readonly derivedAt?: number;
   /** What the value was derived from. */
   readonly inputs?: InputVersions;
 }
 
 export interface TableSummary {
+  /** Set for several tables. The figures are then for all of them. */
+  readonly tables?: true;
   readonly rows: number;
   /** Of the parts that a new reader downloads. */
   readonly bytes: number;
@@ -140,6 +144,7 @@ export interface Outcome {
 
 const FORMAT = 1;
 const TABLE_FORMAT = 2;
+const TABLES_FORMAT = 3;
 const PARTS = [
   "latest",
   "pin",
@@ -192,8 +197,9 @@ export function inputsStaleAt({ plan, derived }: DatasetRecord): number {
 
 /** One line: a checksum, a space and JSON. */
 export function formatRecord(record: DatasetRecord): Uint8Array {
+  const table = record.table ?? record.latest?.table;
   const json = JSON.stringify({
-    format: record.table || record.latest?.table ? TABLE_FORMAT : FORMAT,
+    format: !table ? FORMAT : table !== true && table.tables ? TABLES_FORMAT : TABLE_FORMAT,
     ...record,
   });
   return bytesOf(`${checksum(json)} ${json}`);
@@ -206,7 +212,7 @@ export function parseRecord(bytes: Uint8Array | undefined): DatasetRecord {
   const json = line.slice(9);
   if (!line.startsWith(`${checksum(json)} {`)) throw damaged("the dataset's record is garbled");
   const { format, ...record } = JSON.parse(json);
-  if (format !== FORMAT && format !== TABLE_FORMAT) {
+  if (![FORMAT, TABLE_FORMAT, TABLES_FORMAT].includes(format)) {
     throw unsupported(`record format ${Number(format)}`);
   }
   return record;

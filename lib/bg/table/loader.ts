@@ -4,9 +4,10 @@ import { Pacer } from "../../base/pacer.ts";
 import { show } from "../../base/text.ts";
 import { damaged } from "../../codec/envelope.ts";
 import { decode } from "../../codec/deserializer.ts";
+import type { Member } from "../dataset.ts";
 import type { DecodeContext } from "../decode_context.ts";
 import { applySchema, withinSchemaTime } from "../standard_schema.ts";
-import { tableTooLarge } from "./definition.ts";
+import { readKey, tableTooLarge } from "./definition.ts";
 import { download } from "./download.ts";
 import {
   fromNothing,
@@ -19,11 +20,20 @@ import {
   type SegmentSource,
   verifyManifest,
 } from "./manifest.ts";
-import { type Edit, TableVersion } from "../../table/version.ts";
+import { NAMES, TableSet } from "../../table/table_set.ts";
+import {
+  type Edit,
+  type IndexFunctions,
+  NO_INDEXES,
+  SingleVersion,
+  type TableLayout,
+  type TableVersion,
+} from "../../table/version.ts";
+import { memberFinder, membersOf } from "./members.ts";
 import type { SegmentCache } from "./segment_cache.ts";
 import { latestRows, type Rows } from "./parts.ts";
 import { rowHash } from "../../table/row_hash.ts";
-import type { Indexes, TableKey } from "../../table/table.ts";
+import type { TableKey } from "../../table/table.ts";
 
 export interface LoadedTable {
   readonly version: number;
@@ -38,12 +48,13 @@ export interface TableLoad {
   readonly from: LoadedTable | undefined;
   /** Deltas that came in announcements. They save a download, and may reach back further than the manifest's. */
   readonly cache?: Pick<SegmentCache, "announced" | "chainFrom">;
-  readonly indexes?: Indexes<unknown>;
+  /** By the name of their table. */
+  readonly indexes?: ReadonlyMap<string, IndexFunctions>;
   readonly freeze: boolean;
   /** Called before each part. It throws if the work is no longer wanted, or makes it wait. */
   check?(): Promise<void> | void;
   /** Sees each row that is decoded. */
-  visit?(key: TableKey, row: unknown): void;
+  visit?(member: Member, key: TableKey, row: unknown): void;
   /** Keeps only keys and hashes, which is all that a delta is built from. Without `visit`, no row is decoded. */
   readonly keysOnly?: boolean;
 }
@@ -53,7 +64,7 @@ const NO_ROW = Symbol("a row that was not kept");
 /** Turns a stored version into a table, in slices. Readers and writers use the same way. */
 export async function loadTable(context: DecodeContext, load: TableLoad): Promise<TableVersion> {
   const { serializer, dataset, reporter, name } = context;
-  const { bytes, source, from, cache, indexes = {} } = load;
+  const { bytes, source, from, cache, indexes } = load;
   const codec = await verifyManifest(serializer, bytes);
   const { manifest, inline } = parseManifest(bytes);
   const { maxBytes } = dataset.table!;
@@ -63,9 +74,13 @@ export async function loadTable(context: DecodeContext, load: TableLoad): Promis
 
   async function build(segments: Segment[], onto: TableVersion | undefined): Promise<TableVersion> {
     const parts = await download(segments, source, inline, cache?.announced);
-    const editor = await TableVersion.edit(indexes, onto);
+    const editor = await beginEdit(context, indexes, onto);
     await applySegments(context, load, { segments, parts, editor, known: reusable?.data });
-    return editor.finish(codec);
+    const data = editor.finish(codec);
+    for (const [name, { maxBytes }] of dataset.table!.tables ?? []) {
+      if ((data as TableSet).tables.get(name)!.bytes > maxBytes) throw tableTooLarge(maxBytes);
+    }
+    return data;
   }
 
   const deltas = reusable && deltasFrom(reusable.version, manifest, cache);
@@ -78,6 +93,23 @@ export async function loadTable(context: DecodeContext, load: TableLoad): Promis
   const data = await build(fromNothing(manifest), undefined);
   if (!matches(data, manifest)) throw damaged("the table's rows do not match its digest");
   return data;
+}
+
+function beginEdit(
+  context: DecodeContext,
+  indexes: TableLoad["indexes"],
+  onto: TableVersion | undefined,
+): Promise<Edit> {
+  const layouts = new Map<string, TableLayout>();
+  for (const [name, member] of membersOf(context)) {
+    layouts.set(name, {
+      ...indexes?.get(name) ?? NO_INDEXES,
+      keyOf: (row) => readKey(member, row),
+    });
+  }
+  return context.dataset.table!.tables
+    ? TableSet.edit(layouts, onto as TableSet | undefined)
+    : SingleVersion.edit(layouts.get("")!, onto as SingleVersion | undefined);
 }
 
 function deltasFrom(
@@ -98,7 +130,7 @@ function matches({ digest, size }: TableVersion, manifest: Manifest): boolean {
 }
 
 async function applySegments(
-  { serializer, schema, clock }: DecodeContext,
+  context: DecodeContext,
   { freeze, check, visit, keysOnly }: TableLoad,
   { segments, parts, editor, known }: {
     segments: Segment[];
@@ -107,7 +139,9 @@ async function applySegments(
     known?: TableVersion;
   },
 ): Promise<void> {
-  const pacer = new Pacer();
+  const { serializer, clock, dataset } = context;
+  const [pacer, find] = [new Pacer(), memberFinder(context)];
+  const hasSchema = [...membersOf(context).values()].some(({ schema }) => schema);
 
   async function applyPart({ codec, body, keys, starts, lengths }: Rows): Promise<void> {
     let i = 0;
@@ -123,27 +157,35 @@ async function applySegments(
         const old = known?.find(key);
         let row = old?.hash === hash ? old.row : undefined;
         if (row === undefined && (visit || !keysOnly)) {
+          const { name, member, key: ownKey } = find(key);
           serializer.checkPlainSize(length);
-          row = decode(codec, body.subarray(start, start + length));
-          if (schema) row = await applySchema(schema, row);
+          row = !member && name === NAMES
+            ? NO_ROW
+            : decode(codec, body.subarray(start, start + length));
+          if (member?.schema) row = await applySchema(member.schema, row);
           if (row === undefined) throw new TypeError("A row cannot be undefined");
-          visit?.(key, row);
+          if (member) visit?.(member, ownKey, row);
           if (freeze && !keysOnly) deepFreeze(row);
         }
         editor.put(key, keysOnly ? NO_ROW : row, hash, length);
       }
     } catch (cause) {
-      throw aboutRow(keys[i], cause);
+      const { name, key } = find(keys[i]);
+      throw aboutRow(key, cause, dataset.table!.tables && name);
     }
   }
 
   for await (const rows of latestRows(serializer, segments, parts)) {
     await check?.();
-    await (schema ? withinSchemaTime(clock, applyPart(rows)) : applyPart(rows));
+    await (hasSchema ? withinSchemaTime(clock, applyPart(rows)) : applyPart(rows));
   }
 }
 
-export function aboutRow(key: TableKey, cause: unknown): LastgoodError {
+export function aboutRow(key: TableKey, cause: unknown, table?: string): LastgoodError {
   const code = hasCode(cause, "UNENCODABLE", "TOO_LARGE", "UNSUPPORTED") ? cause.code : "REJECTED";
-  return new LastgoodError(code, `The row ${show(key)}: ${messageOf(cause)}`, { cause });
+  return new LastgoodError(
+    code,
+    `The row ${show(key)}${table ? ` of ${show(table)}` : ""}: ${messageOf(cause)}`,
+    { cause },
+  );
 }

@@ -52,7 +52,9 @@ function parsePart(plain: Uint8Array): [keys: TableKey[], lengths: number[], bod
   const [line, body] = splitLine(plain);
   try {
     const [keys, lengths]: [TableKey[], number[]] = JSON.parse(textOf(line));
-    const sound = keys.length === lengths.length && keys.every(isTableKey) &&
+    const sound = keys.length === lengths.length && keys.every((key) =>
+      isTableKey(key, MAX_STORED_KEY_LENGTH)
+    ) &&
       lengths.every((length) => Number.isInteger(length) && length >= -1) &&
       lengths.reduce((sum, length) => sum + Math.max(0, length), 0) === body.length;
     if (sound) return [keys, lengths, body];
@@ -64,6 +66,9 @@ function parsePart(plain: Uint8Array): [keys: TableKey[], lengths: number[], bod
 
 export const MAX_KEY_LENGTH = 1024;
 
-export function isTableKey(key: unknown): key is TableKey {
-  return typeof key === "string" ? key.length <= MAX_KEY_LENGTH : Number.isFinite(key);
+/** Among several tables, a key also holds its table's name. */
+const MAX_STORED_KEY_LENGTH = MAX_KEY_LENGTH + 130;
+
+export function isTableKey(key: unknown, maxLength = MAX_KEY_LENGTH): key is TableKey {
+  return typeof key === "string" ? key.length <= maxLength : Number.isFinite(key);
 }

@@ -2,7 +2,7 @@
 import { codeOf, messageOf } from "../../base/errors.ts";
 import { userFrameOf } from "../../base/frame.ts";
 import { thisPlace } from "../../base/instance.ts";
-import { ignore } from "../../base/wait.ts";
+import { ignore, once } from "../../base/wait.ts";
 import type { LoadTrigger } from "../../observe/events.ts";
 import type { DatasetContext } from "../context.ts";
 import type { DatasetName } from "../dataset.ts";
@@ -62,6 +62,7 @@ export class Load<T> implements Task<T> {
   readonly #inputs: InputSnapshot | undefined;
   readonly #checkpoint: Checkpoint;
   #startedAt = 0;
+  #hadChanged = false;
 
   constructor(
     parts: LoadParts<T>,
@@ -75,7 +76,7 @@ export class Load<T> implements Task<T> {
     this.#parts = parts;
     this.#trigger = trigger;
     this.#closing = closing;
-    this.#inputs = inputs?.snapshot();
+    this.#inputs = inputs?.snapshot(record);
     this.#checkpoint = new Checkpoint(full || isFullRequested, settings.fullEveryMs, now);
     this.#run = { stamp, startedAt: now, attempt, retryAt, inputs: this.#inputs?.versions };
     this.claimed = { ...record, run: this.#run };
@@ -104,6 +105,15 @@ export class Load<T> implements Task<T> {
       countAsFull: this.#checkpoint.countAsFull,
       warn: (code, message) => warn(context, code, message),
     };
+    // After a deploy, the stored value may lack a table or come from other code. So a writer's first
+    // load gets no checkpoint if a table is missing, and never gets `changed`.
+    const base = hints.isFirstLoad && draft.lacksTables ? undefined : draft.usable?.entry;
+    const checkpoint = this.#checkpoint.open(base);
+    const compare = base && !hints.isFirstLoad && !this.#checkpoint.isFull
+      ? this.#inputs?.changedSince(base)
+      : undefined;
+    const changed = compare && once(compare);
+    this.#hadChanged = !!changed;
     const given = {
       signal,
       // A getter, so that a loader that never looks at it does not pay for decoding it.
@@ -114,16 +124,24 @@ export class Load<T> implements Task<T> {
         Object.defineProperty(this, "previous", { value, writable: true });
       },
       attempt: this.#run.attempt,
-      checkpoint: this.#checkpoint.open(draft.usable?.entry),
+      checkpoint,
       setCheckpoint: this.#checkpoint.set,
       inputs: this.#inputs?.values() ?? {},
+      get changed() {
+        return changed?.();
+      },
       [HINTS]: hints,
     };
     return loader(given);
   }
 
-  notes(hash: string): Pick<Entry, "checkpoint" | "fullAt" | "inputs"> {
-    return { ...this.#checkpoint.toStore(hash), inputs: this.#run.inputs };
+  notes(hash: string): Pick<Entry, "checkpoint" | "fullAt" | "inputs" | "derivedAt"> {
+    const { inputs, stamp } = this.#run;
+    const checkpoint = this.#checkpoint.toStore(hash);
+    const fullAt = checkpoint !== undefined || inputs
+      ? this.#checkpoint.fullAt(this.#hadChanged)
+      : undefined;
+    return { checkpoint, fullAt, inputs, derivedAt: inputs && stamp };
   }
 
   finish(record: DatasetRecord, result: RefreshResult): DatasetRecord {

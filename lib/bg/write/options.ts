@@ -4,6 +4,7 @@ import { checkName } from "../../base/name.ts";
 import { parseSchedule, type Schedule, type ScheduleOptions } from "../../base/schedule.ts";
 import type { NotModified } from "./loader/not_modified.ts";
 import { isPlainObject } from "../../base/kind.ts";
+import type { Table, TableDiff } from "../../table/table.ts";
 import { type Dataset, type DatasetName, toDataset } from "../dataset.ts";
 
 /** What a loader is given. */
@@ -31,7 +32,22 @@ export interface SourceContext<T, Checkpoint = unknown, Inputs = unknown> extend
   setCheckpoint: (note: Checkpoint | undefined) => void;
   /** The values of the datasets that the option `inputs` names. */
   inputs: Inputs;
+  /**
+   * How `inputs` differ from those that the stored value was built from. It is unset on a full load,
+   * and whenever that is not known for certain.
+   */
+  readonly changed?: InputChanges<Inputs>;
 }
+
+/** For each input: a `TableDiff` for a table, one for each of several tables, or else whether it differs. */
+export type InputChanges<Values> = {
+  readonly [Name in keyof Values]: unknown extends Values[Name] ? boolean
+    : [Values[Name]] extends [Table<unknown>] ? TableDiff
+    : [Values[Name]] extends [{ readonly [Each in keyof Values[Name]]: Table<unknown> }]
+      ? Values[Name] extends readonly unknown[] | string | number | boolean ? boolean
+      : { readonly [Each in keyof Values[Name]]: TableDiff }
+    : boolean;
+};
 
 /** Any loader that `bg.write` takes. Unlike a {@linkcode Loader}, it gets `inputs` and may return `notModified`. */
 export type Source<Result, Previous, Checkpoint = unknown, Inputs = unknown> = (

@@ -3,6 +3,7 @@ import { RECOVERY_MS } from "../../backend/backend.ts";
 import type { SeenNote } from "../../backend/dataset_store.ts";
 import { Notifier } from "../../base/wait.ts";
 import type { DatasetContext } from "../context.ts";
+import type { TableSettings } from "../dataset.ts";
 import type { DatasetRecord, Entry } from "../record/record.ts";
 import { parsePolicy } from "../rollout/policy.ts";
 import { withPolicy } from "../rollout/transitions.ts";
@@ -41,18 +42,29 @@ export async function awaitStableVersion<T>(
   if (waitMs > 0) await new Notifier().wait(clock, waitMs, signal);
   signal.throwIfAborted();
   if (memory.known.latest) return;
-  const entry = stableAmong(await backend.datasets.readerNotes(id), !!dataset.table);
+  const entry = stableAmong(await backend.datasets.readerNotes(id), dataset.table);
   if (entry) memory.remember({ pin: { stamp: entry.stamp, entry, isAutomatic: true } });
 }
 
 /** The newest stable version that a reader names, as an entry that has no bytes. */
-function stableAmong(notes: readonly SeenNote[], isTable: boolean): Entry | undefined {
+function stableAmong(
+  notes: readonly SeenNote[],
+  definition: TableSettings | undefined,
+): Entry | undefined {
   const [stable] = notes.flatMap(({ stable }) => stable ?? []).sort((a, b) =>
     b.version - a.version
   );
   if (!stable) return undefined;
   const { version, hash } = stable;
-  const table = isTable ? { rows: 0, bytes: 0, added: 0, changed: 0, removed: 0 } : undefined;
+  const table = definition &&
+    {
+      tables: definition.tables && true as const,
+      rows: 0,
+      bytes: 0,
+      added: 0,
+      changed: 0,
+      removed: 0,
+    };
   return {
     version,
     hash,

@@ -55,7 +55,7 @@ test("a garbled manifest or part, under a valid checksum, gives the right table 
       };
       await loadTable({ serializer, dataset: PRODUCTS }, load).then(
         (data) =>
-          assert.deepEqual([++loaded > 0, ...[1, "b", 3].map((key) => data.toTable().get(key))], [
+          assert.deepEqual([++loaded > 0, ...[1, "b", 3].map((key) => data.toValue().get(key))], [
             true,
             { a: 1 },
             5n,

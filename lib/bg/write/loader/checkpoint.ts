@@ -46,15 +46,20 @@ export class Checkpoint {
   };
 
   /** Unless the loader set another, the old one stands for as long as the content does. */
-  toStore(hash: string): Pick<Entry, "checkpoint" | "fullAt"> {
-    const from = this.#from;
-    const checkpoint = this.#next
-      ? this.#next.json
-      : from?.hash === hash
-      ? from.checkpoint
-      : undefined;
-    const fullAt = this.#isIgnored || !from?.checkpoint ? Math.floor(this.#now) : from.fullAt;
-    return { checkpoint, fullAt: checkpoint === undefined ? undefined : fullAt };
+  toStore(hash: string): string | undefined {
+    if (this.#next) return this.#next.json;
+    return this.#from?.hash === hash ? this.#from.checkpoint : undefined;
+  }
+
+  /** After `open`: whether this load must build on nothing. */
+  get isFull(): boolean {
+    return !this.#from;
+  }
+
+  /** When the last full load began, if this one is accepted. */
+  fullAt(hadChanged: boolean): number | undefined {
+    const wasFull = this.#isIgnored || !(this.#from?.checkpoint || hadChanged);
+    return wasFull ? Math.floor(this.#now) : this.#from?.fullAt;
   }
 }
 

@@ -2,8 +2,14 @@ import { hasCode, LastgoodError, messageOf } from "../../../base/errors.ts";
 import { show } from "../../../base/text.ts";
 import type { DatasetContext } from "../../context.ts";
 import { nameOf } from "../../dataset.ts";
-import { type DatasetRecord, type InputVersions, parseRecord } from "../../record/record.ts";
+import {
+  type DatasetRecord,
+  type Entry,
+  type InputVersions,
+  parseRecord,
+} from "../../record/record.ts";
 import type { InputState } from "../../record/input_state.ts";
+import { InputHistory } from "./changed.ts";
 
 /** What a writer needs of the mirror of one of its inputs. */
 export interface InputMirror {
@@ -18,6 +24,8 @@ export interface InputSnapshot {
   readonly versions: InputVersions;
   /** Throws if an input has no value that can be used. */
   values(): Record<string, unknown>;
+  /** If it is known how they differ from those that `base` was built from: a function that says how. */
+  changedSince(base: Entry): (() => Record<string, unknown>) | undefined;
 }
 
 /** JSON has no Infinity. */
@@ -27,10 +35,12 @@ const NEVER = Number.MAX_SAFE_INTEGER;
 export class Inputs {
   readonly #context: DatasetContext;
   readonly #mirrors: ReadonlyMap<string, InputMirror>;
+  readonly #histories: ReadonlyMap<string, InputHistory>;
 
   constructor(context: DatasetContext, mirrors: ReadonlyMap<string, InputMirror>) {
     this.#context = context;
     this.#mirrors = mirrors;
+    this.#histories = new Map([...mirrors].map(([name, { id }]) => [name, new InputHistory(id)]));
   }
 
   get areComplete(): boolean {
@@ -47,12 +57,21 @@ export class Inputs {
     ));
   }
 
-  snapshot(): InputSnapshot {
+  snapshot(record: DatasetRecord): InputSnapshot {
+    this.#noteVersions(record);
     const states = [...this.#mirrors].map(([name, { id, state }]) => ({ name, id, ...state }));
     return {
       versions: Object.fromEntries(
         states.map(({ id, version, stamp }) => [id, [version ?? 0, stamp]]),
       ),
+      changedSince: (base) => {
+        const all = states.map((state) =>
+          [state.name, this.#histories.get(state.name)!.since(base, state)] as const
+        );
+        // `bg.publish` may have changed the value since a load derived it.
+        if (base.derivedAt !== base.stamp || all.some(([, compare]) => !compare)) return undefined;
+        return () => Object.fromEntries(all.map(([name, compare]) => [name, compare!()]));
+      },
       values: () =>
         Object.fromEntries(states.map(({ name, id, value, version, refusal }) => {
           if (version !== undefined && !refusal) return [name, value];
@@ -68,7 +87,10 @@ export class Inputs {
    * dump, two workers can hold different versions for good, and would otherwise load in turn for
    * ever.
    */
-  haveMovedFrom(used: InputVersions | undefined, { plan }: DatasetRecord): boolean {
+  haveMovedFrom(used: InputVersions | undefined, record: DatasetRecord): boolean {
+    const { plan } = record;
+    // Another worker may be about to build on the versions that the mirrors hold now.
+    this.#noteVersions(record);
     return [...this.#mirrors.values()].some(({ id, state }) => {
       // During a rolling release, an input that the plan's release no longer has is no reason to load.
       if (!used || !Object.hasOwn(used, id)) return !!plan?.inputs?.includes(id);
@@ -103,6 +125,10 @@ export class Inputs {
         if (!paths.has(next)) paths.set(next, [...path, next]);
       }
     }
+  }
+
+  #noteVersions(record: DatasetRecord): void {
+    for (const [name, { state }] of this.#mirrors) this.#histories.get(name)!.note(state, record);
   }
 
   close(): void {

@@ -3,17 +3,20 @@ import { LastgoodError, messageOf } from "../../../../base/errors.ts";
 import { Pacer } from "../../../../base/pacer.ts";
 import { show } from "../../../../base/text.ts";
 import type { DatasetContext } from "../../../context.ts";
+import type { Member } from "../../../dataset.ts";
+import { isChanges } from "../../../table/changes.ts";
 import { readKey, tableTooLarge } from "../../../table/definition.ts";
 import { aboutRow } from "../../../table/loader.ts";
 import {
   type Checklist,
   isTable,
+  type SingleVersion,
   type StoredRow,
-  type TableVersion,
 } from "../../../../table/version.ts";
 import { isTableKey, MAX_KEY_LENGTH } from "../../../table/parts.ts";
-import { newSegmentId, SegmentWriter } from "./segment_writer.ts";
-import { rowHash, updateDigest } from "../../../../table/row_hash.ts";
+import type { Delta } from "./delta.ts";
+import { rowHash } from "../../../../table/row_hash.ts";
+import { storedKeyOf } from "../../../../table/table_set.ts";
 import type { TableKey } from "../../../../table/table.ts";
 import { storedFormOf, tryEncode } from "../stored_form.ts";
 import { warnOfKeyMismatch, warnOfUnsafeKey, warnOfVaryingSchema } from "../../warnings.ts";
@@ -24,21 +27,28 @@ type Sequence = Iterable<unknown> | AsyncIterable<unknown>;
 /** A Map holds at most 2^24 keys, and a table's must also have room for those that have left. */
 const MAX_ROWS = 5_000_000;
 
-/** Compares rows with the stored table as a loader yields them, and writes down those that differ. */
-export class Delta {
-  readonly writer: SegmentWriter;
-  readonly counts = { added: 0, changed: 0, removed: 0 };
-  /** Of the table that results. */
-  rows: number;
-  bytes: number;
-  digest: number;
+/** The table that rows are compared with. */
+export interface Compared {
+  /** Set if it is one of several. */
+  readonly name: string | undefined;
+  readonly member: Member;
+  readonly from: SingleVersion | undefined;
+  /** The one that the loader was given. */
+  readonly previous: SingleVersion | undefined;
+}
+
+/** Compares one table's rows with the stored ones as a loader yields them, and notes those that differ in a delta. */
+export class Comparison {
   readonly #context: DatasetContext;
-  readonly #from: TableVersion | undefined;
-  readonly #previous: TableVersion | undefined;
+  readonly #delta: Delta;
+  readonly #name: string | undefined;
+  readonly #member: Member;
+  readonly #from: SingleVersion | undefined;
+  readonly #previous: SingleVersion | undefined;
   readonly #signal: AbortSignal;
   readonly #pacer = new Pacer();
   /** Set if the load gives all rows: those of `from` that it has given. */
-  readonly #checklist: Checklist | undefined;
+  #checklist: Checklist | undefined;
   /** The other keys that it has given. */
   readonly #seenKeys = new Set<TableKey>();
   #given = 0;
@@ -46,42 +56,47 @@ export class Delta {
   #lastBytes = 0;
   #hasWarnedOfKey = false;
 
-  /** `from` is the table to compare with. `previous` is the one that the loader was given. */
   constructor(
     context: DatasetContext,
-    { from, previous, isFull, stamp, signal }: {
-      from?: TableVersion;
-      previous?: TableVersion;
-      isFull: boolean;
-      stamp: number;
-      signal: AbortSignal;
-    },
+    delta: Delta,
+    { name, member, from, previous }: Compared,
+    signal: AbortSignal,
   ) {
-    this.writer = new SegmentWriter(context.serializer, newSegmentId(stamp));
-    this.rows = from?.size ?? 0;
-    this.bytes = from?.bytes ?? 0;
-    this.digest = from?.digest ?? 0;
     this.#context = context;
+    this.#delta = delta;
+    this.#name = name;
+    this.#member = member;
     this.#from = from;
     this.#previous = previous;
     this.#signal = signal;
-    this.#checklist = isFull ? from?.checklist() : undefined;
   }
 
-  get isEmpty(): boolean {
-    return this.counts.added + this.counts.changed + this.counts.removed === 0;
-  }
-
-  async put(given: Sequence): Promise<void> {
-    const rows = isTable(given) || types.isMap(given) ? given.values() : given;
-    await this.#each(
-      rows,
-      this.#context.schema ? (row) => this.#putChecked(row) : (row) => this.#putPlain(row),
+  /** Takes all the rows, or `changes()`. */
+  async run(given: unknown): Promise<void> {
+    const { rows, bytes } = this.#delta;
+    if (isChanges(given)) {
+      await this.#put(given.put);
+      await this.#remove(given.remove);
+    } else {
+      this.#checklist = this.#from?.checklist();
+      await this.#put(given as Sequence);
+      await this.#removeTheRest();
+    }
+    this.#checkSize(
+      (this.#from?.size ?? 0) + this.#delta.rows - rows,
+      (this.#from?.bytes ?? 0) + this.#delta.bytes - bytes,
     );
   }
 
-  /** To be called after `put`. */
-  async remove(keys: Sequence): Promise<void> {
+  async #put(given: Sequence): Promise<void> {
+    const rows = isTable(given) || types.isMap(given) ? given.values() : given;
+    await this.#each(
+      rows,
+      this.#member.schema ? (row) => this.#putChecked(row) : (row) => this.#putPlain(row),
+    );
+  }
+
+  async #remove(keys: Sequence): Promise<void> {
     const removed = new Set<TableKey>();
     await this.#each(keys, (given) => {
       const key = this.#checkKey(given, "one of the keys to remove");
@@ -97,15 +112,15 @@ export class Delta {
   }
 
   /** After all the rows have been put, removes those that were not among them. */
-  async removeTheRest(): Promise<void> {
+  async #removeTheRest(): Promise<void> {
     for (const old of this.#checklist?.unticked() ?? []) {
       if (old) this.#record(old.key, old);
       if (this.#pacer.step()) await this.#pacer.pause();
     }
   }
 
-  checkSize(rows = this.rows, bytes = this.bytes): void {
-    const { maxBytes } = this.#context.dataset.table!;
+  #checkSize(rows: number, bytes: number): void {
+    const { maxBytes } = this.#member;
     if (bytes > maxBytes) throw tableTooLarge(maxBytes);
     if (rows > MAX_ROWS) {
       throw new LastgoodError("TOO_LARGE", `Cannot handle a table of more than ${MAX_ROWS} rows`);
@@ -116,7 +131,7 @@ export class Delta {
     this.#given = 0;
     const step = (item: unknown): Promise<void> | void => {
       // Checked as we go, so that an endless iterable is refused.
-      this.checkSize(++this.#given, this.#givenBytes);
+      this.#checkSize(++this.#given, this.#givenBytes);
       this.#signal.throwIfAborted();
       return visit(item);
     };
@@ -147,7 +162,7 @@ export class Delta {
   }
 
   async #putChecked(row: unknown): Promise<void> {
-    const { schema, serializer } = this.#context;
+    const [{ schema }, { serializer }] = [this.#member, this.#context];
     // The true key is that of the schema's output, but most rows have the same one as input.
     const guess = this.#guessKey(row);
     const isPrevious = guess !== undefined && this.#previous?.find(guess)?.row === row;
@@ -155,7 +170,7 @@ export class Delta {
     if (old) {
       // A row of `previous`, or one that is stored just so, need not go through the schema again.
       const plain = isPrevious ? undefined : tryEncode(serializer, row).plain;
-      if (isPrevious || (plain && rowHash(old.key, plain) === old.hash)) {
+      if (isPrevious || (plain && rowHash(this.#stored(old.key), plain) === old.hash)) {
         return this.#see(old.key, old, old.length);
       }
     }
@@ -181,7 +196,7 @@ export class Delta {
     const others: [TableKey, string][] = typeof key === "number"
       ? [[text, "as text, not as a number"]]
       : [[text.trim() === "" ? text : Number(text), "as a number, not as text"]];
-    if (typeof key === "string" && this.#context.schema) {
+    if (typeof key === "string" && this.#member.schema) {
       for (const changed of [text, text.toLowerCase(), text.toUpperCase()]) {
         others.push([changed.trim(), "as the schema writes it, in another case or without spaces"]);
       }
@@ -194,7 +209,7 @@ export class Delta {
   #putEncoded(key: TableKey, plain: Uint8Array): void {
     const old = this.#from?.find(key);
     this.#see(key, old, plain.length);
-    const hash = rowHash(key, plain);
+    const hash = rowHash(this.#stored(key), plain);
     if (hash !== old?.hash) this.#record(key, old, plain, hash);
   }
 
@@ -207,18 +222,17 @@ export class Delta {
     throw new LastgoodError("REJECTED", `The key ${show(key)} comes twice in one load`);
   }
 
-  /** Without `old` the key is new, and without `plain` it is removed. */
-  #record(key: TableKey, old: StoredRow | undefined, plain?: Uint8Array, hash = 0): void {
-    this.counts[!old ? "added" : plain ? "changed" : "removed"]++;
-    this.rows += Number(!!plain) - Number(!!old);
-    this.bytes += (plain?.length ?? 0) - (old?.length ?? 0);
-    this.digest = updateDigest(this.digest, old?.hash ?? 0, hash);
-    this.writer.add(key, plain);
+  #record(key: TableKey, old: StoredRow | undefined, plain?: Uint8Array, hash?: number): void {
+    this.#delta.record(this.#stored(key), old, plain, hash);
+  }
+
+  #stored(key: TableKey): TableKey {
+    return this.#name === undefined ? key : storedKeyOf(this.#name, key);
   }
 
   #guessKey(row: unknown): TableKey | undefined {
     try {
-      const key = readKey(this.#context.dataset.table!, row);
+      const key = readKey(this.#member, row);
       return isTableKey(key) ? key : undefined;
     } catch {
       return undefined;
@@ -229,7 +243,7 @@ export class Delta {
     if (row === undefined) throw this.#aboutPosition("it is undefined");
     let key: unknown;
     try {
-      key = readKey(this.#context.dataset.table!, row);
+      key = readKey(this.#member, row);
     } catch (error) {
       throw this.#aboutPosition(`key() threw: ${messageOf(error)}`, error);
     }
@@ -243,7 +257,7 @@ export class Delta {
       }
       return key;
     }
-    const { key: field } = this.#context.dataset.table!;
+    const { key: field } = this.#member;
     what ??= `the key${
       typeof field === "string" ? ` ${show(field)}` : ""
     } of row number ${this.#given}`;

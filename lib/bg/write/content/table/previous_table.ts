@@ -1,10 +1,10 @@
 import { PausingQueue } from "../../../../base/pausing_queue.ts";
-import type { TableKey } from "../../../../table/table.ts";
 import type { DatasetContext } from "../../../context.ts";
 import type { StoredValue } from "../../../record/record.ts";
 import { readKey } from "../../../table/definition.ts";
 import { type LoadedTable, loadTable, type TableLoad } from "../../../table/loader.ts";
 import { parseManifest } from "../../../table/manifest.ts";
+import { keyFieldsOf } from "../../../table/members.ts";
 import type { Unreadable } from "../content.ts";
 
 export interface Previous extends LoadedTable {
@@ -41,7 +41,7 @@ export class PreviousTable {
         const from = known?.hasOurKeys ? known : undefined;
         const hasRows = known?.hasRows ?? needsRows;
         const isVouchedFor =
-          parseManifest(held.bytes).manifest.key === this.#context.dataset.table!.key;
+          parseManifest(held.bytes).manifest.key === (keyFieldsOf(this.#context) ?? null);
         const mustDecode = hasRows || !isVouchedFor;
         this.#loaded = await this.#decode(version, held, {
           from,
@@ -79,11 +79,10 @@ export class PreviousTable {
       mustDecode: boolean;
     },
   ): Promise<Previous> {
-    const table = this.#context.dataset.table!;
     let hasOurKeys = true;
-    const visit = (key: TableKey, row: unknown): void => {
+    const visit: TableLoad["visit"] = (member, key, row) => {
       try {
-        hasOurKeys &&= readKey(table, row) === key;
+        hasOurKeys &&= readKey(member, row) === key;
       } catch {
         hasOurKeys = false;
       }

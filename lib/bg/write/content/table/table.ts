@@ -1,14 +1,15 @@
 import { types } from "node:util";
-import { LastgoodError } from "../../../../base/errors.ts";
+import { hasCode, LastgoodError } from "../../../../base/errors.ts";
 import { show } from "../../../../base/text.ts";
 import { abortable } from "../../../../base/wait.ts";
-import type { Table } from "../../../../table/table.ts";
-import { isTable } from "../../../../table/version.ts";
+import { TableSet } from "../../../../table/table_set.ts";
+import { isTable, type SingleVersion } from "../../../../table/version.ts";
 import type { DatasetContext } from "../../../context.ts";
 import type { StoredValue } from "../../../record/record.ts";
 import { isChanges, isSequence } from "../../../table/changes.ts";
 import { partsAtHand } from "../../../table/download.ts";
 import { fromNothing, packManifest, parseManifest, segmentsOf } from "../../../table/manifest.ts";
+import { keyFieldsOf, membersOf } from "../../../table/members.ts";
 import { notModified } from "../../loader/not_modified.ts";
 import {
   accept,
@@ -21,15 +22,18 @@ import {
   Unreadable,
 } from "../content.ts";
 import { Compactor } from "./compactor.ts";
+import { Comparison } from "./comparison.ts";
 import { Delta } from "./delta.ts";
+import { byTable } from "./given.ts";
 import { type Previous, PreviousTable } from "./previous_table.ts";
 import { StoredParts } from "./stored_parts.ts";
 
 /** The table that a new version follows. */
 interface Base {
+  readonly exists: boolean;
   readonly previous?: Previous;
   /** What user code is given. */
-  readonly table?: Table<unknown>;
+  readonly table?: unknown;
   /** Set if a delta can be built on it. Under another codec, secret or `key`, every row is stored again. */
   readonly usable?: StoredValue;
 }
@@ -57,16 +61,16 @@ export class TableContent implements Content<unknown> {
   ): Promise<Draft<unknown>> {
     const previous = held && await this.#previous.load(held, options.needsPrevious, options.signal);
     if (held) await this.#prefetchOnce(held, options.signal);
-    const table = previous?.hasRows ? previous.data.toTable() : undefined;
+    const table = previous?.hasRows ? previous.data.toValue() : undefined;
     const isOurs = previous?.hasOurKeys && this.context.serializer.recognizes(held!.entry.hash);
     const usable = isOurs ? held : undefined;
     return {
       usable,
+      lacksTables: [...this.context.dataset.table!.tables?.keys() ?? []]
+        .some((name) => !(previous?.data as TableSet | undefined)?.names.includes(name)),
       previous: () => table,
-      encode: async (loaded) => {
-        if (!usable && (loaded === notModified || isChanges(loaded))) throw nothingToChange(!!held);
-        return await this.#encode(loaded, { previous, table, usable }, options);
-      },
+      encode: (loaded) =>
+        this.#encode(loaded, { exists: !!held, previous, table, usable }, options),
     };
   }
 
@@ -80,6 +84,9 @@ export class TableContent implements Content<unknown> {
   }
 
   usesUp(given: unknown): boolean {
+    if (this.context.dataset.table!.tables && isObjectOfTables(given)) {
+      return Object.values(given).some((rows) => !isObjectOfTables(rows) && this.usesUp(rows));
+    }
     if (isChanges(given)) return this.usesUp(given.put) || this.usesUp(given.remove);
     return isSequence(given) &&
       !(Array.isArray(given) || types.isSet(given) || types.isMap(given) || isTable(given));
@@ -94,13 +101,13 @@ export class TableContent implements Content<unknown> {
 
   async #encode(
     loaded: unknown,
-    { previous, table, usable }: Base,
+    base: Base,
     options: DraftOptions<unknown>,
   ): Promise<Encoded> {
+    const { previous, table, usable } = base;
     const { validate, signal, stamp, needsPrevious: needsRows } = options;
     if (usable && (loaded === notModified || (table && loaded === table))) return sameAs(usable);
-    const rows = { from: usable && previous!.data, previous: previous?.data };
-    const delta = await this.#compare(loaded, { ...rows, stamp, signal });
+    const delta = await this.#compare(loaded, base, options);
     if (usable && delta.isEmpty) {
       if (validate) await accept(validate, table, table);
       return sameAs(usable);
@@ -112,31 +119,45 @@ export class TableContent implements Content<unknown> {
       needsRows,
       signal,
     });
-    if (validate) await accept(validate, data.toTable(), table);
+    if (validate) await accept(validate, data.toValue(), table);
+    const { table: figures } = packed.summary;
+    const summary = data instanceof TableSet
+      ? { table: { ...figures!, tables: true as const, rows: data.size - data.names.length } }
+      : packed.summary;
     return {
       hash: this.context.serializer.hashOfTable(data.digest, data.size),
-      pack: () => Promise.resolve(packed),
+      pack: () => Promise.resolve({ ...packed, summary }),
     };
   }
 
   async #compare(
     loaded: unknown,
-    options: Omit<ConstructorParameters<typeof Delta>[1], "isFull">,
+    { previous, usable, exists }: Base,
+    { stamp, signal }: DraftOptions<unknown>,
   ): Promise<Delta> {
-    const delta = new Delta(this.context, { ...options, isFull: !isChanges(loaded) });
-    if (isChanges(loaded)) {
-      await delta.put(loaded.put);
-      await delta.remove(loaded.remove);
-    } else if (isSequence(loaded)) {
-      await delta.put(loaded);
-      await delta.removeTheRest();
-    } else {
-      const given = typeof loaded === "string" ? "text" : show(loaded);
-      const message =
-        `Cannot use ${given} as the rows of a table: expected an iterable, or changes()`;
-      throw new LastgoodError("REJECTED", message);
+    const { context } = this;
+    const [data, members] = [previous?.data, membersOf(context)];
+    const given = byTable(loaded, context.dataset.table!, { exists, data, isUsable: !!usable });
+    const delta = new Delta(context, usable && data, stamp);
+    for (const [name, rows] of given) {
+      const stored = data instanceof TableSet
+        ? data.tables.get(name)
+        : data as SingleVersion | undefined;
+      const compared = {
+        name: name || undefined,
+        member: members.get(name)!,
+        from: usable && stored,
+        previous: stored,
+      };
+      if (name && !(usable && (data as TableSet).names.includes(name))) delta.addName(name);
+      await new Comparison(context, delta, compared, signal).run(rows).catch((error) => {
+        throw name && hasCode(error, "REJECTED", "UNENCODABLE", "TOO_LARGE")
+          ? new LastgoodError(error.code, `In the table ${show(name)}: ${error.message}`, {
+            cause: error,
+          })
+          : error;
+      });
     }
-    delta.checkSize();
     return delta;
   }
 
@@ -146,14 +167,14 @@ export class TableContent implements Content<unknown> {
     delta: Delta,
     options: DraftOptions<unknown>,
   ): Promise<Packed> {
-    const { serializer, dataset } = this.context;
+    const { serializer } = this.context;
     const { rows, bytes, digest } = delta;
     const { segment, parts } = await delta.writer.finish(onto?.entry.version ?? 0, options.stamp);
     const old = onto && parseManifest(onto.bytes).manifest;
     const chain = old
       ? { base: old.base, deltas: [...old.deltas, segment], merging: old.merging }
       : { base: segment, deltas: [] };
-    const key = typeof dataset.table!.key === "string" ? dataset.table!.key : undefined;
+    const key = keyFieldsOf(this.context);
     const all = new Map(onto?.segments).set(segment.id, parts);
     const { manifest, adopted, written } = await this.compactor
       .compact({ rows, bytes, digest, ...chain, key }, all, options);
@@ -171,14 +192,6 @@ export class TableContent implements Content<unknown> {
   }
 }
 
-function nothingToChange(isStored: boolean): LastgoodError {
-  return isStored
-    ? new LastgoodError(
-      "REJECTED",
-      "Cannot build on the stored table, which has another codec, secret, key or schema: give all the rows",
-    )
-    : new LastgoodError(
-      "NOT_FOUND",
-      "Cannot change a table that is not stored yet: give all the rows",
-    );
+function isObjectOfTables(given: unknown): given is object {
+  return typeof given === "object" && given !== null && !isChanges(given) && !isSequence(given);
 }
