@@ -51,6 +51,7 @@ test("the checker catches each kind of bad read, and slow healing", () => {
   assert.deepEqual(codes({ ...load("c"), previous: "a", checkpoint: "b" }), ["Checkpoint"]);
   assert.deepEqual(codes({ type: "listed", ids: ["a", "b", "b"] }), ["Publish"]);
   assert.deepEqual(codes({ ...read("a", 1), torn: true }), ["G6"]);
+  assert.deepEqual(codes({ type: "half a change" }), ["G6"]);
   const call = { type: "called", key: 0, from: 9, value: { key: 0, loadedFrom: 1 } };
   assert.deepEqual(codes(call, { type: "invalidated", key: 0, from: 2, at: 3 }, call), ["G10"]);
   assert.deepEqual(codes({ type: "called", error: {} }), ["G11"]);

@@ -12,6 +12,9 @@ export function check(log) {
     ...checkWrites(log),
     ...checkHealing(log),
     ...checkBusyTable(log),
+    ...log.filter(({ type }) => type === "half a change").map(({ process }) =>
+      `G6: ${process} held tables of different versions`
+    ),
   ];
 }
 
@@ -19,7 +22,7 @@ function loadsOf(log) {
   const loads = new Map();
   const running = new Map();
   for (const event of log) {
-    if (event.key === "derived") continue;
+    if (event.key === "derived" || event.key === "books") continue;
     const slot = `${event.process} ${event.key}`;
     if (event.type === "began") {
       loads.set(event.id, { ...event, beganAt: event.at });

@@ -60,6 +60,34 @@ export function workOnTable(context) {
   });
 }
 
+/** Two tables whose amounts sum to zero, though neither's do alone. Each load changes both. */
+export function workOnTables(context) {
+  const { bg, lastgood: { changes, defineTables } } = context;
+  const books = defineTables("books", {
+    tables: { debits: { key: "id" }, credits: { key: "id" } },
+  });
+  bg.write(books, ({ previous }) => {
+    const [id, amount] = [Math.floor(200 * Math.random()), Math.floor(1e6 * Math.random())];
+    const rows = (amount) => previous ? changes({ put: [{ id, amount }] }) : [{ id, amount }];
+    return { debits: rows(amount), credits: rows(-amount) };
+  }, { every: "300ms", retry: { delay: "100ms", maxDelay: "300ms" } });
+}
+
+export function readTables({ bg, emit, mirrors, lastgood: { defineTables } }) {
+  const books = defineTables("books", {
+    tables: { debits: { key: "id" }, credits: { key: "id" } },
+  });
+  const sorted = { amount: "amount" };
+  mirrors.books = bg.read(books, {
+    every: "1h",
+    tables: { debits: { sorted }, credits: { sorted } },
+  });
+  mirrors.books.onChange(({ debits, credits }) => {
+    const rows = [debits, credits].flatMap((table) => table.range("amount"));
+    if (rows.reduce((sum, { amount }) => sum + amount, 0) !== 0) emit("half a change");
+  });
+}
+
 export function readTable(context) {
   const { bg, emit, lastgood: { defineTable } } = context;
   const indexes = { owes: ({ amount }) => amount < 0 };

@@ -7,7 +7,17 @@ import { catchUp, measureLag, readBusy, startBusy } from "./busy.js";
 import { check } from "./checker.js";
 import { dealFaults, FAULTS } from "./faults.js";
 import { buildWithout } from "./mutants.js";
-import { call, publish, read, readTable, work, workOnTable, write } from "./roles.js";
+import {
+  call,
+  publish,
+  read,
+  readTable,
+  readTables,
+  work,
+  workOnTable,
+  workOnTables,
+  write,
+} from "./roles.js";
 
 const LEASE_MS = 2000;
 
@@ -71,10 +81,10 @@ async function startMember(scope, redis, role, index, env, note) {
       );
       await agent.run(role, options);
       if (role === read) {
-        for (const more of [call, write, publish, readTable]) await agent.run(more);
+        for (const more of [call, write, publish, readTable, readTables]) await agent.run(more);
         await agent.run((context) => context.publishing = true);
       }
-      if (role === work) await agent.run(workOnTable);
+      if (role === work) { for (const more of [workOnTable, workOnTables]) await agent.run(more); }
       member.agent = agent;
     },
   };
@@ -87,7 +97,9 @@ async function awaitHealing({ redis, members, publisher, note }) {
   const readers = members.filter(({ role }) => role === read).map(({ agent }) => agent);
   const caughtUp = async ({ bg, mirrors }, since) => {
     const daily = (await bg.status()).find(({ key }) => key === "daily");
-    return [mirrors.fast, mirrors.table].every((mirror) => mirror.status().publishedAt > since) &&
+    return [mirrors.fast, mirrors.table, mirrors.books].every((mirror) =>
+      mirror.status().publishedAt > since
+    ) &&
       mirrors.daily.status().version >= daily.version;
   };
   const invalidated = async () => {

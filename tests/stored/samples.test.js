@@ -4,6 +4,7 @@ import { root } from "../support/process.js";
 import { test } from "../support/test.js";
 import { MEDIA } from "./media.js";
 import { assertSamplesOpen } from "./program.js";
+import { assertSampleOpens, FOLDER } from "./several_tables.js";
 
 const samples = join(root, "tests/stored/samples");
 
@@ -17,4 +18,13 @@ for (const release of readdirSync(samples)) {
       await assertSamplesOpen(scope, medium, release);
     }, { needs: name === "postgres" ? "initdb" : undefined });
   }
+}
+
+for (const file of readdirSync(FOLDER)) {
+  test(`several tables in format 3 open whole: ${file}`, async (scope) => {
+    const medium = await MEDIA[basename(file, ".json")](scope);
+    const stored = JSON.parse(readFileSync(join(FOLDER, file), "utf8"));
+    for (const [key, content] of Object.entries(stored)) await medium.load(key, content);
+    await assertSampleOpens(scope, medium);
+  });
 }

@@ -32,7 +32,7 @@ test("large buckets of an index match a plain filter, in every version that is s
         for (const { version, rows } of held) {
           for (const group of [1, 2]) {
             assert.deepEqual(
-              idsOf(version.toTable().where("group", group)),
+              idsOf(version.toValue().where("group", group)),
               idsOf(rows.filter((row) => row.group === group)),
             );
           }
