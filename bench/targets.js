@@ -52,6 +52,18 @@ export const TARGETS = {
     atMost: 0.1,
   }],
   "Removing a tenth of a million rows that share an index value": [{ of: ["no index"], atMost: 3 }],
+  "Sorted index: memory": [{ of: ["the table"], atMost: 0.25 }],
+  "Sorted index: the range that holds an IP address": [{ of: ["a binary search"], atMost: 3 }, {
+    of: ["SQLite"],
+    atMost: 1,
+  }],
+  "Sorted index: a page of 20 at any offset": [{ of: ["a tenth of the rows"], atMost: 2 }, {
+    of: ["SQLite"],
+    atMost: 1,
+  }],
+  "Sorted index: building": [{ of: ["Array.sort"], atMost: 2 }],
+  "One changed row, in a reader with two sorted indexes": [{ of: ["no index"], atMost: 2 }],
+  "One changed row, through a derived table": [{ of: ["a tenth of the rows"], atMost: 1.5 }],
   "Gzipped CSV: from a URL to typed rows": [{ of: ["papaparse"], atMost: 2 }],
   "Gzipped CSV: longest stall": [{ of: ["a parse"], atMost: 0.25 }],
   "Gzipped CSV, 10× the size: memory for reading": [{ of: ["1× the size"], atMost: 1.2 }],
