@@ -80,7 +80,10 @@ export interface Table<Row> extends ReadonlyMap<TableKey, Row> {
 /** A table whose indexes the compiler knows. A name that is typed only as `string` is checked when it is used. */
 export interface IndexedTable<Row, Equal, Sorted> extends Table<Row> {
   /** The rows for which one of the mirror's `indexes` gives this value. */
-  where<Name extends string>(index: Known<Name, Equal>, value: IndexValue): readonly Row[];
+  where<Name extends string>(
+    index: Known<Name, Equal>,
+    value: ListedBy<Row, Equal, Name>,
+  ): readonly Row[];
   /** The rows within the bounds, in the order of one of the mirror's `sorted` indexes. */
   range<Name extends string>(
     index: Known<Name, Sorted>,
@@ -105,6 +108,20 @@ type BoundOf<Row, Sorted, Name> = Name extends keyof Sorted ? AsBound<
       : SortValue
   >
   : SortValue;
+
+/**
+ * A function's values are not checked, since programs that look up any value have to go on compiling.
+ *
+ * @internal
+ */
+type ListedBy<Row, Equal, Name> = Name extends keyof Equal
+  ? Equal[Name] extends keyof Row ? AsListed<Row[Equal[Name]]> : IndexValue
+  : IndexValue;
+
+/** @internal */
+type AsListed<Value> = unknown extends Value ? IndexValue
+  : Value extends readonly (infer Item)[] ? Extract<Item, IndexValue>
+  : Extract<Value, IndexValue>;
 
 /** @internal */
 type AsBound<Value> = unknown extends Value ? SortValue

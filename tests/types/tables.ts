@@ -18,6 +18,11 @@ table.where(String("known only when it runs"), 1);
 table.range("prize");
 // @ts-expect-error The same.
 table.where("categry", "tools");
+// @ts-expect-error A category is text.
+table.where("category", 5);
+// @ts-expect-error A Date cannot be a key.
+defineTable<{ at: Date }>("t", { key: "at" });
+defineTable<{ id?: string | null; other: unknown }>("t", { key: "id" });
 // @ts-expect-error Names are text.
 table.range("name", { gte: 5 });
 // @ts-expect-error There is no such field.

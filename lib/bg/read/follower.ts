@@ -1,40 +1,22 @@
 import { Alarm } from "../../base/clock.ts";
-import { hasCode, LastgoodError, toError } from "../../base/errors.ts";
+import { hasCode, toError } from "../../base/errors.ts";
 import { backoff, coalesce, ignore, Notifier } from "../../base/wait.ts";
-import type { Carried, Feed } from "../feed.ts";
+import type { Carried } from "../feed.ts";
 import type { InputState } from "../record/input_state.ts";
 import type { MirrorNote } from "../record/reader_note.ts";
-import { type DatasetRecord, entriesOf } from "../record/record.ts";
+import type { DatasetRecord } from "../record/record.ts";
 import { servedEntry } from "../record/served.ts";
 import { type RolloutStatus, rolloutStatusOf } from "../rollout/status.ts";
 import type { Wanted } from "./at_least.ts";
+import { type Contact, whyEmpty } from "./contact.ts";
 import type { MirrorContext } from "./context.ts";
 import { lostValue } from "./loss.ts";
 import { LocalMirror, type Update } from "./mirror.ts";
 import type { ReadSettings } from "./options.ts";
+import { readAgain } from "./read_again.ts";
 import { SnapshotFollower } from "./snapshot_follower.ts";
 import { inputStateOf, type MirrorStatus, noteOf, statusOf, type View } from "./status.ts";
 import { untilReady } from "./until_ready.ts";
-
-/** How the last attempts to follow the feed went. */
-interface Contact {
-  /** The first pull has ended or is overdue. */
-  hasTried: boolean;
-  /** Whether the last pull found a value in the feed. */
-  isLive: boolean;
-  caughtUpAt: number;
-  /** Pulls in a row that brought no live value. */
-  failures: number;
-  error?: Error;
-  /** The version that `error` is the refusal of. */
-  refused?: number;
-  /** Set while the feed lacks the version that the mirror holds. */
-  missing?: Error;
-  /** The last loss of data that was reported. */
-  reportedLoss?: Error;
-  /** Why the writer's last load failed, which explains a mirror that stays empty. */
-  loadError?: string;
-}
 
 /** How long a first pull may take before the snapshot is served. Until then, Redis may still withdraw it. */
 const SNAPSHOT_GRACE_MS = 1000;
@@ -42,7 +24,6 @@ const FIRST_RETRY_MS = 100;
 const MAX_RETRY_MS = 2000;
 /** Longer, since each retry may download the value again. */
 const MAX_CONTENT_RETRY_MS = 30_000;
-const MAX_READ_ALL_BYTES = 8 * 1024 * 1024;
 
 /** Brings records to a mirror, one at a time: it pulls on schedule, hears announcements and retries. */
 export class Follower<T> {
@@ -312,24 +293,4 @@ export class Follower<T> {
     this.#context.reports?.soon();
     this.#onProgress();
   }
-}
-
-/** Where the stored versions are small enough, it reads them with the record, so that none can be missed again. */
-async function readAgain(feed: Feed, before: DatasetRecord): Promise<Update> {
-  const allBytes = entriesOf(before).reduce((sum, { bytes }) => sum + bytes, 0);
-  if (allBytes > Math.max(MAX_READ_ALL_BYTES, 5 * (servedEntry(before)?.bytes ?? 0))) {
-    return { record: await feed.record(), source: "live" };
-  }
-  const { record, values } = await feed.recordWithValues();
-  const version = servedEntry(record)?.version ?? 0;
-  const bytes = values.get(version);
-  return { record, source: "live", carried: bytes && { version, bytes } };
-}
-
-function whyEmpty({ loadError }: Contact): LastgoodError {
-  if (loadError) return new LastgoodError("LOAD_FAILED", `Its last load failed: ${loadError}`);
-  return new LastgoodError(
-    "NOT_FOUND",
-    "Nothing has been published yet. Is a writer running, with this namespace and schemaVersion?",
-  );
 }

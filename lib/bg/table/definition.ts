@@ -14,11 +14,15 @@ export interface TableOptions<Row> extends DatasetOptions<Row> {
 }
 
 /**
- * The name of a field of the row, or any text if the row has no declared type.
+ * The name of a field that can hold a key, or any text if the row has no declared type.
  *
  * @internal
  */
-type KeyField<Row> = unknown extends Row ? string : keyof Row & string;
+type KeyField<Row> = unknown extends Row ? string : {
+  [Name in keyof Row & string]: unknown extends Row[Name] ? Name
+    : [Extract<Row[Name], TableKey>] extends [never] ? never
+    : Name;
+}[keyof Row & string];
 
 /** What the loader of a table returns: all the rows, or `changes()`. */
 export type TableRows<Row> = Iterable<Row> | AsyncIterable<Row> | Changes<Row> | Table<Row>;
