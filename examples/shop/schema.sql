@@ -1,4 +1,4 @@
-create table products (sku text primary key, name text not null);
+create table products (sku text primary key check (length(sku::text) <= 100), name text not null);
 create table prices (sku text primary key, cents int not null);
 
 -- Which keys each transaction has touched. It needs PostgreSQL 13 or later.

@@ -34,8 +34,8 @@ app.get("/products", async (c) => {
 
 app.put("/products/:sku", async (c) => {
   const [sku, { name, cents }] = [c.req.param("sku"), await c.req.json()];
-  if (typeof name !== "string" || !Number.isInteger(cents)) {
-    return c.text("Give name and cents", 400);
+  if (sku.length > 100 || typeof name !== "string" || !Number.isInteger(cents)) {
+    return c.text("Give a short sku, a name and cents", 400);
   }
   await sql.begin((tx) => [
     tx`insert into products values (${sku}, ${name}) on conflict (sku) do update set name = ${name}`,

@@ -2,7 +2,7 @@ import type { Duration } from "../base/duration.ts";
 import type { Dataset, DatasetName, FitsPrevious } from "./dataset.ts";
 import type { RefreshOptions, RefreshResult } from "./record/request.ts";
 import type { Mirror } from "./read/handle.ts";
-import type { IndexedTable, Indexes, SortedIndexes, Table } from "../table/table.ts";
+import type { GivenIndexes, IndexedTable, SortedIndexes, Table } from "../table/table.ts";
 import type { IndexedTables, IndexOptionsOf } from "./read/indexes.ts";
 import type { HistoryEntry } from "./operate/operator.ts";
 import type { Awaiting, ReadOptions } from "./read/options.ts";
@@ -59,13 +59,13 @@ export interface Background {
   read<
     Row,
     const Sorted extends SortedIndexes<Row>,
-    const Equal extends Indexes<Row> = Record<never, never>,
+    const Equal extends GivenIndexes<Row> = Record<never, never>,
   >(
     dataset: Dataset<Table<Row>, never>,
     options: Unselected<Table<Row>> & { sorted: Sorted; indexes?: Equal },
   ): Mirror<IndexedTable<Row, Equal, Sorted>>;
   /** The same, for a table that has no sorted index. */
-  read<Row, const Equal extends Indexes<Row>>(
+  read<Row, const Equal extends GivenIndexes<Row>>(
     dataset: Dataset<Table<Row>, never>,
     options: Unselected<Table<Row>> & { indexes: Equal; sorted?: undefined },
   ): Mirror<IndexedTable<Row, Equal, Record<never, never>>>;

@@ -92,23 +92,43 @@ function upperEnd(index: SortedIndex, { lt, lte, prefix }: RangeQuery<unknown>):
     : Math.min(bound, countBefore(index, checked(index, "prefix", prefix), 0, true));
 }
 
-/** A bound of another kind than all the values is a mistake, such as a number left as text from a URL. */
-function checked({ chunks, lasts }: SortedIndex, option: string, bound: unknown): SortValue {
-  const last = lasts[lasts.length - 1];
-  if (
-    typeof bound === "number" && typeof last === "number" && bound === bound && option !== "prefix"
-  ) return bound;
+function checked(index: SortedIndex, option: string, bound: unknown): SortValue {
+  const isNumber = typeof bound === "number" && bound === bound && option !== "prefix";
+  if (isNumber && typeof index.lasts[index.lasts.length - 1] === "number") return bound;
   if (!isSortValue(bound)) {
     throw new TypeError(`Cannot use ${describe(bound)} as ${option}: expected ${SORT_VALUE}`);
   }
-  const rank = rankOf(bound);
-  if (option === "prefix" && rank < 4) {
+  if (option === "prefix" && rankOf(bound) < 4) {
     refuse(option, bound, "text, or the first items of a compound value");
   }
-  const isOtherKind = last !== undefined && rank > 0 && rank !== rankOf(last) && rankOf(last) > 0 &&
-    rankOf(last) === rankOf(chunks[0].values[0]);
-  if (isOtherKind) refuse(option, bound, `${KINDS[rankOf(last)]}, like the values of this index`);
+  checkKinds(index, option, bound);
   return bound;
+}
+
+/**
+ * A bound of another kind than the values is a mistake, such as a number left as text from a URL.
+ * The lowest and the highest value stand for all of them, and `null` fits any kind.
+ */
+function checkKinds({ chunks, lasts }: SortedIndex, option: string, bound: SortValue): void {
+  if (chunks.length === 0) return;
+  const check = (given: unknown, lowest: unknown, highest: unknown): void => {
+    const [rank, low, high] = [rankOf(given), rankOf(lowest), rankOf(highest)];
+    if (rank <= 0 || high <= 0 || rank === high || (low !== high && low !== 0)) return;
+    throw new TypeError(
+      `Cannot use ${KINDS[rank]} in ${option}, where the index has ${KINDS[high]}`,
+    );
+  };
+  const [lowest, highest] = [chunks[0].values[0], lasts[lasts.length - 1]];
+  // Past nulls there may be any kinds, so the first value that is not null is looked up.
+  const first = lowest === null ? firstNotNull(chunks, lasts) : lowest;
+  check(bound, first, highest);
+  if (!Array.isArray(bound) || !Array.isArray(first) || !Array.isArray(highest)) return;
+  for (let i = 0; i < bound.length; i++) check(bound[i], first[i], highest[i]);
+}
+
+function firstNotNull(chunks: SortedIndex["chunks"], lasts: SortedIndex["lasts"]): SortValue {
+  const values = chunks[search(lasts, null, 1, false)]?.values;
+  return values ? values[search(values, null, 1, false)] : null;
 }
 
 /** How many values are below the bound. With `below` at 1, equal ones count, and with `orPrefixed`, those that begin with it. */
@@ -166,6 +186,7 @@ function positionOfRow(
       { cause },
     );
   }
+  checkKinds(indexOf(data, name), "after", value);
   const at = findChunk(chunks, lasts, keys, value, key as TableKey);
   if (at === chunks.length) return { position: starts[at], isThere: false };
   const { values, slots } = chunks[at];

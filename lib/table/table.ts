@@ -7,16 +7,17 @@ export type IndexValue = string | number | bigint | boolean | null;
 /** @internal */
 type Field<Row> = unknown extends Row ? string : keyof Row & string;
 
-/**
- * By their names: a field's name or a function. One that gives an array lists the row under each
- * item, and `undefined` nowhere.
- */
+/** Functions by name. One that gives an array lists the row under each item, and `undefined` nowhere. */
 export type Indexes<Row> = Readonly<
-  Record<
-    string,
-    Field<Row> | ((row: Row) => IndexValue | undefined | readonly (IndexValue | undefined)[])
-  >
+  Record<string, (row: Row) => IndexValue | undefined | readonly (IndexValue | undefined)[]>
 >;
+
+/**
+ * `Indexes`, in which a field's name may serve for a function.
+ *
+ * @internal
+ */
+export type GivenIndexes<Row> = Readonly<Record<string, Field<Row> | Indexes<Row>[string]>>;
 
 /** What rows can be ordered by. An array is one compound value, and is compared item by item. */
 export type SortValue = IndexValue | Date | readonly (IndexValue | Date)[];

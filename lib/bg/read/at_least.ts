@@ -34,7 +34,7 @@ export function obstacleTo(
   if (!wanted.of) return neverGiven(record, wanted) ?? heldBack(record, "It");
   if (latest && satisfies(latest, wanted)) return heldBack(record, "It");
   if (plan && !plan.inputs?.includes(wanted.of)) {
-    return new LastgoodError("NOT_FOUND", "It is not derived from that dataset");
+    return new LastgoodError("NOT_FOUND", "That dataset is not one of its inputs");
   }
   if (input && !((servedEntry(input)?.version ?? 0) >= wanted.atLeast)) {
     return neverGiven(input, wanted) ?? heldBack(input, "The input");

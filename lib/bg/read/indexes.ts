@@ -1,14 +1,14 @@
 // The options of `bg.read` that declare indexes, and the types that follow from them.
 import { checkOptions, refuse } from "../../base/check.ts";
 import { show } from "../../base/text.ts";
-import type { IndexedTable, Indexes, SortedIndexes, Table } from "../../table/table.ts";
+import type { GivenIndexes, IndexedTable, SortedIndexes, Table } from "../../table/table.ts";
 import type { IndexFunctions } from "../../table/version.ts";
 import type { TableSettings } from "../dataset.ts";
 
 /** The indexes of one table. */
 export interface IndexOptions<Row> {
   /** What `table.where(name, value)` finds a row by. */
-  indexes?: Indexes<Row>;
+  indexes?: GivenIndexes<Row>;
   /** What `table.range(name)` orders the rows by. */
   sorted?: SortedIndexes<Row>;
 }

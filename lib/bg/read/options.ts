@@ -1,7 +1,7 @@
 import { checkOptional } from "../../base/check.ts";
 import { type Duration, parseDuration } from "../../base/duration.ts";
 import { parseSchedule, type Schedule, type ScheduleOptions } from "../../base/schedule.ts";
-import type { Indexes, SortedIndexes, Table } from "../../table/table.ts";
+import type { GivenIndexes, SortedIndexes, Table } from "../../table/table.ts";
 import type { IndexFunctions } from "../../table/version.ts";
 import type { TableSettings } from "../dataset.ts";
 import { type IndexOptionsOf, parseIndexOptions } from "./indexes.ts";
@@ -20,7 +20,7 @@ export interface ReadOptions<T, Selected = T> extends ScheduleOptions {
    */
   select?: (value: T) => Selected;
   /** For a table: what `table.where(name, value)` finds a row by. */
-  indexes?: T extends Table<infer Row> ? Indexes<Row> : undefined;
+  indexes?: T extends Table<infer Row> ? GivenIndexes<Row> : undefined;
   /** For a table: what `table.range(name)` orders the rows by. */
   sorted?: T extends Table<infer Row> ? SortedIndexes<Row> : undefined;
   /** For several tables: the `indexes` and `sorted` of each. */

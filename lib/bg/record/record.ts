@@ -83,6 +83,10 @@ export interface Entry extends Checksum {
   readonly gaps?: readonly (readonly [from: number, to: number])[];
   /** The stamp of the load that derived it. It differs from `stamp` once something else has confirmed the value. */
   readonly derivedAt?: number;
+  /** A checksum of the source text of the loader that derived it. */
+  readonly derivedBy?: number;
+  /** For several tables: those that the last loader declared. Its checkpoint says nothing of any other. */
+  readonly loaded?: readonly string[];
   /** What the value was derived from. */
   readonly inputs?: InputVersions;
 }
@@ -185,7 +189,7 @@ export function entriesOf({ latest, earlier = [], pin }: DatasetRecord): Entry[]
 
 /** For a pin or the history, where only the latest entry's checkpoint and gaps would ever be used. */
 export function withoutCheckpoint(
-  { checkpoint: _, fullAt: _at, gaps: _gaps, ...entry }: Entry,
+  { checkpoint: _, fullAt: _at, gaps: _gaps, loaded: _loaded, ...entry }: Entry,
 ): Entry {
   return entry;
 }

@@ -34,7 +34,7 @@ export interface Task<T> extends Pick<WriteSettings<T>, "validate" | "timeoutMs"
   /** Calls the user's code, and returns what it gives. */
   load(draft: Draft<T>, signal: AbortSignal): unknown;
   /** What to store in the entry of content with this hash. */
-  notes(hash: string): Pick<Entry, "checkpoint" | "fullAt" | "inputs" | "derivedAt" | "gaps">;
+  notes(hash: string): Partial<Entry>;
   /** Runs once the value is accepted, just before the commit is sent. */
   beforeCommit?(): void;
   /** Throws if the value must not replace what this record holds. */

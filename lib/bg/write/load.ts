@@ -2,6 +2,7 @@
 import { codeOf, messageOf } from "../../base/errors.ts";
 import { userFrameOf } from "../../base/frame.ts";
 import { thisPlace } from "../../base/instance.ts";
+import { crc32 } from "../../base/platform.ts";
 import { ignore, once } from "../../base/wait.ts";
 import type { LoadTrigger } from "../../observe/events.ts";
 import type { DatasetContext } from "../context.ts";
@@ -105,13 +106,13 @@ export class Load<T> implements Task<T> {
       countAsFull: this.#checkpoint.countAsFull,
       warn: (code, message) => warn(context, code, message),
     };
-    // After a deploy, the stored value may lack a table or come from other code. So a writer's first
-    // load gets no checkpoint if a table is missing, and never gets `changed`.
-    const base = hints.isFirstLoad && draft.lacksTables ? undefined : draft.usable?.entry;
+    // During a deploy, the stored value may come from a loader with fewer tables, or with other code.
+    const stored = draft.usable?.entry;
+    const base = this.#tables?.some((name) => !stored?.loaded?.includes(name)) ? undefined : stored;
     const checkpoint = this.#checkpoint.open(base);
-    const compare = base && !hints.isFirstLoad && !this.#checkpoint.isFull
-      ? this.#inputs?.changedSince(base)
-      : undefined;
+    const mayPatch = !hints.isFirstLoad && !this.#checkpoint.isFull &&
+      base?.derivedBy === this.#derivedBy;
+    const compare = mayPatch ? this.#inputs?.changedSince(base!) : undefined;
     const changed = compare && once(compare);
     this.#hadChanged = !!changed;
     const given = {
@@ -135,13 +136,20 @@ export class Load<T> implements Task<T> {
     return loader(given);
   }
 
-  notes(hash: string): Pick<Entry, "checkpoint" | "fullAt" | "inputs" | "derivedAt"> {
+  notes(hash: string): Partial<Entry> {
     const { inputs, stamp } = this.#run;
     const checkpoint = this.#checkpoint.toStore(hash);
     const fullAt = checkpoint !== undefined || inputs
       ? this.#checkpoint.fullAt(this.#hadChanged)
       : undefined;
-    return { checkpoint, fullAt, inputs, derivedAt: inputs && stamp };
+    return {
+      checkpoint,
+      fullAt,
+      inputs,
+      derivedAt: inputs && stamp,
+      derivedBy: this.#derivedBy,
+      loaded: this.#tables,
+    };
   }
 
   finish(record: DatasetRecord, result: RefreshResult): DatasetRecord {
@@ -189,6 +197,15 @@ export class Load<T> implements Task<T> {
       outcome: { stamp: this.#run.stamp, ...how, recent },
     };
     return this.#parts.inputs?.withStaleness(ended, nextStamp(ended, sample[0])) ?? ended;
+  }
+
+  get #tables(): string[] | undefined {
+    const tables = this.#parts.context.dataset.table?.tables;
+    return tables && [...tables.keys()];
+  }
+
+  get #derivedBy(): number | undefined {
+    return this.#inputs && crc32(String(this.#parts.loader));
   }
 
   get #about(): DatasetName & { trigger: LoadTrigger; attempt: number } {

@@ -53,7 +53,7 @@ contract("it does not wait for a version that is not coming", async (open) => {
     await refuses(mirror, { atLeast }, /No such version/);
     await refuses(derived, { atLeast, of: "k" }, /No such version/);
   }
-  await refuses(derived, { atLeast: first.version, of: "other" }, /not derived from/);
+  await refuses(derived, { atLeast: first.version, of: "other" }, /not one of its inputs/);
   await assert.rejects(mirror.ready({ atLeast: "5" }), /atLeast/);
 
   await bg.pin("k", first.version);

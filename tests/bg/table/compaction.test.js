@@ -158,7 +158,12 @@ test("a publish that Redis has no room for says that nothing was stored, and sho
   await bg.publish(PRODUCTS, products(10));
   const segments = await segmentsIn(redis);
   await redis.call("CONFIG", "SET", "maxmemory", await redis.info("used_memory") + 400_000);
-  const { message } = await failureOf(bg.publish(PRODUCTS, products(60_000), { timeout: "3s" }));
+  // Few rows that do not compress, so that the time goes to Redis's refusal and not to encoding.
+  const large = products(100).map((row) => ({
+    ...row,
+    noise: crypto.getRandomValues(new Uint8Array(20_000)),
+  }));
+  const { message } = await failureOf(bg.publish(PRODUCTS, large, { timeout: "3s" }));
   assert.match(message, /Nothing was stored.*OOM/);
   assert.match((await bg.status())[0].lastError.message, /OOM/);
   assert.deepEqual(await segmentsIn(redis), segments);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { TableVersion } from "../../../lib/table/version.ts";
+import { NO_INDEXES, SingleVersion } from "../../../lib/table/version.ts";
 import { test } from "../../support/test.js";
 
 const indexes = { group: (row) => row.group };
@@ -18,7 +18,7 @@ test("large buckets of an index match a plain filter, in every version that is s
       async (versions) => {
         const [model, held] = [new Map(), []];
         for (const runs of versions) {
-          const edit = await TableVersion.edit(indexes, held.at(-1)?.version);
+          const edit = await SingleVersion.edit({ ...NO_INDEXES, indexes }, held.at(-1)?.version);
           for (const { from, count, step, group } of runs) {
             for (let i = 0, id = from; i < count; i++, id += step) {
               // Group 0 stands for a removal.

@@ -166,3 +166,36 @@ for (const release of RELEASES) {
     },
   );
 }
+
+test("a checkpoint of a worker that lacks a table is not used for that table", async (scope) => {
+  const redis = (await startRedis(scope)).url;
+  const log = [];
+  const writerOf = (...names) => {
+    const dataset = defineTables("t", {
+      tables: Object.fromEntries(names.map((name) => [name, { key: "id" }])),
+    });
+    return open(scope, { redis }).bg.write(dataset, ({ checkpoint, setCheckpoint }) => {
+      setCheckpoint(log.length);
+      const rows = checkpoint === undefined ? log : changes({ put: log.slice(checkpoint) });
+      return Object.fromEntries(names.map((name) => [name, rows]));
+    }, { ...ON_REQUEST, immediate: false });
+  };
+  const writers = [writerOf("a", "b"), writerOf("a")];
+  for (let id = 0; id < 5; id++) {
+    log.push({ id });
+    await writers[id % 2].refresh();
+  }
+  const { a, b } = await open(scope, { redis }).bg.get("t");
+  assert.deepEqual([a.size, b.size], [5, 5]);
+});
+
+test("after another key, every table that has rows must be given, but not one that was dropped", async (scope) => {
+  const { bg } = open(scope);
+  await bg.publish(shop, { ...ALL, products: [{ id: 1, code: "x" }] });
+  const rekeyed = defineTables("shop", { tables: { products: { key: "code" } } });
+  await assert.rejects(bg.publish(rekeyed, { products: [{ code: "y" }] }), /also of "prices"/);
+  await bg.publish(shop, { prices: [] });
+  await bg.publish(rekeyed, { products: [{ code: "y" }] });
+  await bg.publish(rekeyed, { products: changes({ remove: ["x".repeat(2000)] }) });
+  assert.deepEqual(plain(await bg.get("shop")), { products: [{ code: "y" }] });
+});

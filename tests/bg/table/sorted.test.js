@@ -179,3 +179,14 @@ test("a wrong query or option is refused by name", async (scope) => {
   assert.throws(() => bg.read(table, { sorted: { v: 1 } }), /"v"/);
   assert.throws(() => bg.read(table, { tables: {} }), /defineTables/);
 });
+
+test("a number that is left as text is refused, also in a compound bound and past nulls", async (scope) => {
+  const { bg } = open(scope);
+  await bg.publish(table, [{ id: 1, n: null }, { id: 2, n: 5 }]);
+  const held = (await bg.read(table, { sorted: { n: "n", pair: ({ id }) => ["a", id] } }).ready())
+    .get();
+  assert.throws(() => held.count("n", { gte: "5" }), /text in gte.*a number/);
+  assert.throws(() => held.count("pair", { lt: ["a", "5"] }), /text in lt/);
+  assert.throws(() => held.range("n", { after: { id: 2, n: "5" } }), /text in after/);
+  assert.equal(held.count("n", { gt: null }), 1);
+});

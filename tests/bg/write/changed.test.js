@@ -129,3 +129,19 @@ for (const seed of [1, 2]) {
     assert.ok(counts.patched > 10, JSON.stringify(counts));
   });
 }
+
+test("a value that another release's loader derived is not patched", async (scope) => {
+  const redis = (await startRedis(scope)).url;
+  const [mine, other] = [0, 1].map(() => open(scope, { redis }));
+  await mine.bg.publish("rate", 1);
+  const seen = [];
+  const options = { inputs: { rate: "rate" } };
+  const writer = mine.bg.write("k", ({ changed }) => seen.push(changed), options);
+  for (let i = 0; i < 2; i++) await writer.refresh();
+  assert.deepEqual(seen.at(-1), { rate: false });
+  const old = other.bg.write("k", () => "old", options);
+  await until(async () => (await old.refresh(), await other.bg.get("k") === "old"));
+  await other.close();
+  await writer.refresh();
+  assert.equal(seen.at(-1), undefined);
+});

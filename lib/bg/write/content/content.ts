@@ -32,8 +32,6 @@ export interface DraftOptions<T> extends Pick<WriteSettings<T>, "validate"> {
 export interface Draft<T> {
   /** The base, unless this process is known not to be able to build on it. */
   readonly usable: StoredValue | undefined;
-  /** The definition has a table that the base does not. */
-  readonly lacksTables?: boolean;
   /** The base as user code sees it. A plain value is decoded only if this is called. */
   previous(): T | undefined;
   /** Applies the schema, `validate` and the codec to what user code gave. */

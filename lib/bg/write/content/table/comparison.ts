@@ -99,6 +99,8 @@ export class Comparison {
   async #remove(keys: Sequence): Promise<void> {
     const removed = new Set<TableKey>();
     await this.#each(keys, (given) => {
+      // No row can have such a key, though a source's log of changes may.
+      if (typeof given === "string" && given.length > MAX_KEY_LENGTH) return;
       const key = this.#checkKey(given, "one of the keys to remove");
       if (this.#seenKeys.has(key)) {
         throw new LastgoodError("REJECTED", `The key ${show(key)} is both put and removed`);

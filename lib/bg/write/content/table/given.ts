@@ -41,8 +41,13 @@ export function byTable(
     }
   }
   // With nothing to build on, a table that is left out could not stay as it is.
-  const missing = names.find((name) => !given.some(([each]) => each === name));
-  if (stored.exists && !stored.isUsable && missing !== undefined) throw nothingToChange(true);
+  const isEmpty = (name: string): boolean =>
+    stored.data instanceof TableSet && !stored.data.tables.get(name)?.size;
+  const missing = names.find((name) => !isEmpty(name) && !given.some(([each]) => each === name));
+  if (stored.exists && !stored.isUsable && missing !== undefined) {
+    const { code, message } = nothingToChange(true);
+    throw new LastgoodError(code, `${message}, also of ${show(missing)}`);
+  }
   if (!stored.exists && given.length === 0) throw nothingToChange(false);
   return given.filter(([, rows]) => rows !== notModified);
 }

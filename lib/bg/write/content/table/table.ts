@@ -66,8 +66,6 @@ export class TableContent implements Content<unknown> {
     const usable = isOurs ? held : undefined;
     return {
       usable,
-      lacksTables: [...this.context.dataset.table!.tables?.keys() ?? []]
-        .some((name) => !(previous?.data as TableSet | undefined)?.names.includes(name)),
       previous: () => table,
       encode: (loaded) =>
         this.#encode(loaded, { exists: !!held, previous, table, usable }, options),
