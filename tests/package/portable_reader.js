@@ -26,7 +26,7 @@ globalThis.read = async (key, stored) => {
       value: (version) => bytes(version),
       part: ({ id }, index) => bytes(`${id}.${index}`),
     },
-  }, { schedule: {}, push: false, freeze: true, indexes: {} });
+  }, { schedule: {}, push: false, freeze: true, indexes: new Map() });
   await mirror.refresh();
   return mirror.get();
 };
