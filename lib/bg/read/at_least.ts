@@ -1,7 +1,7 @@
 // `ready({ atLeast })`: whether a mirror has reached a version, and if it is not going to, why.
 import { hasCode, LastgoodError } from "../../base/errors.ts";
 import type { DatasetRecord, Entry, InputVersions } from "../record/record.ts";
-import { isPinnedByOperator, servedEntry } from "../record/served.ts";
+import { isLatestBlocked, isPinnedByOperator, servedEntry } from "../record/served.ts";
 import type { MirrorState } from "./state.ts";
 
 export interface Wanted {
@@ -65,11 +65,11 @@ function neverGiven({ latest }: DatasetRecord, { atLeast }: Wanted): Error | und
 
 /** A roll-out that is running is no obstacle, since it ends by itself. */
 function heldBack(record: DatasetRecord, subject: string): Error | undefined {
-  const { pin, latest } = record;
+  const { pin } = record;
   if (isPinnedByOperator(record)) {
     return new LastgoodError("REJECTED", `${subject} is pinned to version ${pin!.entry!.version}`);
   }
-  if (pin?.rollout || !pin?.halt || !pin.blocked?.includes(latest!.hash)) return undefined;
+  if (pin?.rollout || !pin?.halt || !isLatestBlocked(record)) return undefined;
   return new LastgoodError(
     "REJECTED",
     `${subject} has halted at version ${pin.halt.version}. ${pin.halt.reason}`,

@@ -28,6 +28,11 @@ export function candidateOf(record: Versions): Entry | undefined {
     : entriesOf(record).find((each) => each.version === version);
 }
 
+/** Whether the latest content has halted or was rejected, and so does not go out. */
+export function isLatestBlocked({ pin, latest }: Pick<DatasetRecord, "pin" | "latest">): boolean {
+  return !!latest && !!pin?.blocked?.includes(latest.hash);
+}
+
 export function wasServed({ pin }: Pick<DatasetRecord, "pin">, { version }: Entry): boolean {
   return !pin?.unserved?.includes(version);
 }

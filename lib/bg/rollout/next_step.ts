@@ -4,7 +4,7 @@ import { formatDuration } from "../../base/duration.ts";
 import { VANISHED_MS } from "../record/reader_note.ts";
 import type { DatasetRecord } from "../record/record.ts";
 import { bakedAt, type Invitation, rankOf, type Rollout } from "../record/rollout.ts";
-import { candidateOf } from "../record/served.ts";
+import { candidateOf, isLatestBlocked } from "../record/served.ts";
 import { countOf } from "./policy.ts";
 
 export interface Observed {
@@ -58,7 +58,7 @@ export function nextStep(record: DatasetRecord, observed: Observed): NextStep {
   const { pin, latest, restored } = record;
   const rollout = pin?.rollout;
   if (!rollout) {
-    if (!pin?.isAutomatic || !latest || pin.blocked?.includes(latest.hash)) {
+    if (!pin?.isAutomatic || !latest || isLatestBlocked(record)) {
       return { action: "idle" };
     }
     return observed.now < (pin.halt?.retryAt ?? 0) ? WAIT : { action: "settle" };

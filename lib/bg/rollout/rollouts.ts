@@ -5,7 +5,7 @@ import { Notifier } from "../../base/wait.ts";
 import type { Context } from "../context.ts";
 import { nameOf } from "../dataset.ts";
 import { type DatasetRecord, type Entry, parseRecord, type Pin } from "../record/record.ts";
-import { isPinnedByOperator, servedEntry } from "../record/served.ts";
+import { isLatestBlocked, isPinnedByOperator, servedEntry } from "../record/served.ts";
 import { RolloutDriver } from "./driver.ts";
 
 const POLL_MS = 250;
@@ -31,7 +31,7 @@ export class Rollouts {
     this.#report(id, record);
     const { pin, latest } = record;
     const hasWork = pin?.rollout ||
-      (pin?.isAutomatic && latest && !pin.blocked?.includes(latest.hash));
+      (pin?.isAutomatic && latest && !isLatestBlocked(record));
     if (!hasWork || this.#closed) return;
     if (this.#drivers.has(id)) return this.#drivers.get(id)!.keepGoing();
     const ended = (): void => void this.#drivers.delete(id);
@@ -132,7 +132,7 @@ function isStable(id: string, record: DatasetRecord, target: Entry): boolean {
   if (!served) return false;
   if (served.version === target.version) return true;
   const isBlocked = !pin?.rollout && latest && latest.version >= target.version &&
-    pin?.blocked?.includes(latest.hash);
+    isLatestBlocked(record);
   const hasHalted = pin?.halt?.version === target.version &&
     pin.rollout?.version !== target.version;
   if (pin?.halt && (hasHalted || isBlocked)) throw halted(id, pin.halt);

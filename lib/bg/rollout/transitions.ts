@@ -11,6 +11,7 @@ import type { Halt, PinDetails, Policy, Rollout } from "../record/rollout.ts";
 import {
   candidateOf,
   fallbacksOf,
+  isLatestBlocked,
   isPinnedByOperator,
   pinnedEntry,
   servedEntry,
@@ -73,7 +74,7 @@ export function withNewVersion(
 export function settle(record: DatasetRecord, moment: Moment, freshAt = moment.now): DatasetRecord {
   const { pin, latest, policy } = record;
   if (!pin?.isAutomatic || pin.rollout || !latest) return record;
-  if (pin.blocked?.includes(latest.hash)) return record;
+  if (isLatestBlocked(record)) return record;
   if (!policy?.rollout || latest.hash === pin.entry!.hash || wasServed(record, latest)) {
     return release(record, latest, "passed", moment);
   }
@@ -235,7 +236,7 @@ function release(
   const verdicts = isRevert ? {} : {
     halt: pin?.halt && !isOverridden ? { ...pin.halt, count: 0, retryAt: 0 } : undefined,
     // Content that waits may have been rejected meanwhile.
-    blocked: !isLatest && pin?.blocked?.includes(latest!.hash) ? [latest!.hash] : undefined,
+    blocked: !isLatest && isLatestBlocked(record) ? [latest!.hash] : undefined,
   };
   return withPin({ ...record, earlier: kept }, {
     entry: isLatest ? undefined : withoutCheckpoint(entry),
