@@ -2,6 +2,21 @@ const PEERS = ["bentocache", "cache-manager", "cachified", "async-cache-dedupe"]
 
 const memoryHit = [{ of: ["lru-cache"], atMost: 1.25 }, { of: ["bentocache"] }];
 
+const ofPlain = (atMost) => ({ of: ["a plain table"], atMost });
+const PACKED = {
+  "reader's memory": ofPlain(1 / 5),
+  "reader's memory after 10,000 changes": ofPlain(1 / 3),
+  "first load from Redis": ofPlain(1 / 5),
+  "first load from a snapshot": ofPlain(1 / 5),
+  "a random get": { of: ["SQLite"], atMost: 1 },
+  "reader's longest stall in the first load": ofPlain(1),
+  "reader's longest stall in moving to a new base": ofPlain(1),
+  "1% changed, bytes": ofPlain(1.05),
+  "1% changed, reader's time": ofPlain(2),
+  "writer's first load": ofPlain(2),
+  "writer's peak memory": ofPlain(1 / 2),
+};
+
 /** Our figure as a ratio to that of the best of some others, by the name of the work. */
 export const TARGETS = {
   "mirror.get()": [{ of: ["Map.get"], atMost: 1.5 }],
@@ -64,6 +79,11 @@ export const TARGETS = {
   "Sorted index: building": [{ of: ["Array.sort"], atMost: 2 }],
   "One changed row, in a reader with two sorted indexes": [{ of: ["no index"], atMost: 2 }],
   "One changed row, through a derived table": [{ of: ["a tenth of the rows"], atMost: 1.5 }],
+  ...Object.fromEntries(
+    ["cities", "asn", "10× cities"].flatMap((source) =>
+      Object.entries(PACKED).map(([work, target]) => [`Packed, ${source}: ${work}`, [target]])
+    ),
+  ),
   "Gzipped CSV: from a URL to typed rows": [{ of: ["papaparse"], atMost: 2 }],
   "Gzipped CSV: longest stall": [{ of: ["a parse"], atMost: 0.25 }],
   "Gzipped CSV, 10× the size: memory for reading": [{ of: ["1× the size"], atMost: 1.2 }],

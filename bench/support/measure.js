@@ -83,3 +83,14 @@ export async function settledHeap() {
   }
   return heap();
 }
+
+/** The heap and the buffers, in bytes. Bun counts buffers as part of its heap. */
+export function usedMemory() {
+  const { heapUsed, external, arrayBuffers } = process.memoryUsage();
+  return globalThis.Bun ? heapUsed : heapUsed + Math.max(external, arrayBuffers);
+}
+
+export async function settledMemory() {
+  await settledHeap();
+  return usedMemory();
+}

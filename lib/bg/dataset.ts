@@ -58,7 +58,8 @@ export type FitsPrevious<Previous> = [Previous] extends [never] ? unknown : {
 export interface TableSettings {
   readonly key: string | ((row: unknown) => unknown);
   readonly maxBytes: number;
-  /** Set by `defineTables`. Then `key` means nothing, and `maxBytes` is for all of them. */
+  readonly packed?: boolean;
+  /** Set by `defineTables`. Then `key` and `packed` mean nothing, and `maxBytes` is for all of them. */
   readonly tables?: ReadonlyMap<string, Member>;
 }
 
@@ -122,7 +123,8 @@ type Definition = Pick<AnyDataset, "schema" | "codec" | "table">;
 /** Whether two definitions of one dataset treat its values alike. */
 export function isSameDefinition(a: Definition, b: Definition): boolean {
   return a.schema === b.schema && a.codec === b.codec && a.table?.key === b.table?.key &&
-    a.table?.maxBytes === b.table?.maxBytes && a.table?.tables === b.table?.tables;
+    a.table?.maxBytes === b.table?.maxBytes && a.table?.tables === b.table?.tables &&
+    a.table?.packed === b.table?.packed;
 }
 
 /** The dataset's name in a backend or a store. */

@@ -47,7 +47,10 @@ export class InputMirrors {
   }
 
   #start(context: MirrorContext): Shared {
-    const follower = new Follower(context, parseReadOptions({ canary: false }), ignore);
+    const follower = new Follower(context, parseReadOptions({ canary: false }), {
+      changed: ignore,
+      replaced: ignore,
+    });
     const shared = { context, follower, listeners: new Set<() => void>() };
     follower.onProgress(() => shared.listeners.forEach((listener) => listener()));
     this.#open.add(context.id, shared);

@@ -2,8 +2,9 @@
 // new version are in write/content/.
 import { LastgoodError } from "../base/errors.ts";
 import { show } from "../base/text.ts";
+import type { TableSettings } from "./dataset.ts";
 import type { DecodeContext } from "./decode_context.ts";
-import type { DatasetRecord } from "./record/record.ts";
+import type { DatasetRecord, Entry, TableSummary } from "./record/record.ts";
 import { applySchema, withinSchemaTime } from "./standard_schema.ts";
 import { type LoadedTable, loadTable, type TableLoad } from "./table/loader.ts";
 import { parseManifest, type Segment, type SegmentParts, segmentsOf } from "./table/manifest.ts";
@@ -72,10 +73,13 @@ export function kindOf({ table }: { readonly table?: unknown }): Kind {
 /** Throws `UNSUPPORTED` unless a record or an entry is of the kind that the definition declares. */
 export function checkKind(
   { name, dataset }: Pick<DecodeContext, "name" | "dataset">,
-  stored: { readonly table?: unknown },
+  stored: DatasetRecord | Entry,
 ): void {
   const [wanted, actual] = [kindOf(dataset), kindOf(stored)];
-  if (wanted === actual) return;
+  if (wanted === actual) {
+    const summary = ("version" in stored ? stored : stored.latest)?.table;
+    return summary && checkPacking(name.key, dataset.table!, summary);
+  }
   const remedy = actual === VALUE
     ? "Give the table another name or schemaVersion"
     : `Declare it with ${actual === TABLE ? "defineTable" : "defineTables"}`;
@@ -83,4 +87,18 @@ export function checkKind(
     "UNSUPPORTED",
     `Cannot use ${show(name.key)} as ${wanted.name}: it is ${actual.name}. ${remedy}`,
   );
+}
+
+/** Packed rows are a schema's output, and other rows may be its input. So neither can be taken for the other. */
+function checkPacking(key: string, declared: TableSettings, stored: TableSummary): void {
+  for (const [name, { packed }] of declared.tables ?? [[undefined, declared] as const]) {
+    const found = stored.members ? stored.members.find((each) => each.name === name) : stored;
+    if (!found || !!found.packed === !!packed) continue;
+    const what = name === undefined ? show(key) : `the table ${show(name)} of ${show(key)}`;
+    throw new LastgoodError(
+      "UNSUPPORTED",
+      `Cannot use ${what} with packed: ${!!packed}, since it is stored with packed: ${!packed}. ` +
+        "Declare it as it is stored, or give it a new schemaVersion",
+    );
+  }
 }

@@ -3,6 +3,7 @@ import { Packr } from "msgpackr/pack";
 import { asBuffer } from "../base/buffer.ts";
 import type { Codec } from "./codec.ts";
 import { checkEncodable } from "./refusal.ts";
+import { withTraits } from "./traits.ts";
 import { kindOf } from "../base/kind.ts";
 
 const KEPT = new Set<unknown>(["Object", "Array", "Map", "Set", "Buffer", "Uint8Array"]);
@@ -13,11 +14,12 @@ const KEPT = new Set<unknown>(["Object", "Array", "Map", "Set", "Buffer", "Uint8
  */
 export function msgpackCodec(): Codec {
   const packr = new Packr({ moreTypes: true, copyBuffers: true, useBigIntExtension: true });
-  return {
+  const codec: Codec = {
     name: "msgpack",
     encode: (value, { maxBytes }) => packr.pack(checkEncodable(keeps, value, maxBytes)),
     decode: (bytes) => packr.unpack(asBuffer(bytes)),
   };
+  return withTraits(codec, { allowsColumns: true });
 }
 
 function keeps(part: unknown): boolean {

@@ -30,6 +30,10 @@ export class Serializer extends Deserializer {
     this.#compression = traitsOf(codec).compression ?? DEFAULT_COMPRESSION;
   }
 
+  get allowsColumns(): boolean {
+    return !!traitsOf(this.#codec).allowsColumns;
+  }
+
   /** Throws `UNENCODABLE` or `TOO_LARGE`. */
   encode(value: unknown): Uint8Array {
     let plain: Uint8Array;

@@ -19,7 +19,10 @@ export function jsonCodec(): Codec {
       ),
     decode: (bytes) => JSON.parse(asBuffer(bytes).toString()),
   };
-  return withTraits(codec, { decodeInSlices: (bytes, freeze) => parseInSlices(bytes, { freeze }) });
+  return withTraits(codec, {
+    decodeInSlices: (bytes, freeze) => parseInSlices(bytes, { freeze }),
+    allowsColumns: true,
+  });
 }
 
 /** Nothing if the value is not plain JSON. The slower check then says why, in this codec's terms. */

@@ -18,6 +18,8 @@ export interface Traits {
   readonly classes?: ClassTable;
   /** Like `decode`, but lets the event loop run meanwhile. It can freeze as it goes, which is cheaper. */
   readonly decodeInSlices?: (bytes: Uint8Array, freeze: boolean) => Promise<unknown>;
+  /** It can encode any part of what it encodes, and hides nothing. So a packed table may store columns instead. */
+  readonly allowsColumns?: true;
   readonly compression?: Compression;
   /** The first signs, and each of them is accepted. */
   readonly signers?: readonly Signer[];

@@ -1,8 +1,8 @@
 import { refuse } from "../base/check.ts";
-import { isSurelyEqual } from "../base/platform.ts";
 import { show } from "../base/text.ts";
 import { slotsIn } from "./bucket.ts";
-import type { TableData } from "./data.ts";
+import { endOf, isLive, keyAt, rowAt, slotOf, startOf, type TableData } from "./data.ts";
+import { diffOf } from "./diff.ts";
 import { PAGE_BITS, PAGE_MASK, type Pages, valueAt } from "./pages.ts";
 import { count, range } from "./range.ts";
 import type { Bounds, IndexValue, RangeQuery, Table, TableDiff, TableKey } from "./table.ts";
@@ -42,9 +42,7 @@ export class PagedTable<Row> implements Table<Row> {
       refuse("an index", name, `one of the indexes given to bg.read: ${known}`);
     }
     const bucket = valueAt(index.buckets, index.values.byKey.get(value));
-    return (bucket ? slotsIn(bucket) : []).map((slot) => valueAt(this.#rows, slot)).filter((row) =>
-      row !== undefined
-    );
+    return (bucket ? slotsIn(bucket) : []).map((slot) => rowAt(this.#data, slot));
   }
 
   range(index: string, query: RangeQuery<Row> = {}): Row[] {
@@ -58,21 +56,19 @@ export class PagedTable<Row> implements Table<Row> {
   diff(previous: Table<unknown> | undefined): TableDiff {
     if (previous === undefined) return { added: [...this.keys()], changed: [], removed: [] };
     if (!(previous instanceof PagedTable)) refuse("previous", previous, "a Table or undefined");
-    return this.#data.slots === previous.#data.slots
-      ? diffByPage(this.#data, previous.#data)
-      : diffByKey(this.#data, previous.#data);
+    return diffOf(this.#data, previous.#data);
   }
 
   entries(): ReturnType<ReadonlyMap<TableKey, Row>["entries"]> {
-    return this.#each((key, row): [TableKey, Row] => [key, row]);
+    return this.#each((data, slot): [TableKey, Row] => [keyAt(data, slot), rowAt(data, slot)]);
   }
 
   keys(): ReturnType<ReadonlyMap<TableKey, Row>["keys"]> {
-    return this.#each((key) => key);
+    return this.#each(keyAt);
   }
 
   values(): ReturnType<ReadonlyMap<TableKey, Row>["values"]> {
-    return this.#each((_, row) => row);
+    return this.#each(rowAt);
   }
 
   [Symbol.iterator](): ReturnType<ReadonlyMap<TableKey, Row>["entries"]> {
@@ -95,50 +91,29 @@ export class PagedTable<Row> implements Table<Row> {
     return new Map(this);
   }
 
-  *#each<Item>(item: (key: TableKey, row: Row) => Item): Generator<Item, undefined> {
-    const { keys } = this.#data.slots;
-    const end = Math.min(keys.length, this.#rows.length << PAGE_BITS);
-    for (let slot = 0; slot < end; slot++) {
-      const row = valueAt(this.#rows, slot);
-      if (row !== undefined) yield item(keys[slot], row);
+  *#each<Item>(item: (data: TableData<Row>, slot: number) => Item): Generator<Item, undefined> {
+    const data = this.#data;
+    for (let slot = startOf(data), end = endOf(data); slot < end; slot++) {
+      if (isLive(data, slot)) yield item(data, slot);
     }
   }
 }
 
-/** Looks only into the pages that the two do not share. */
-function diffByPage(next: TableData, previous: TableData): TableDiff {
-  const diff: TableDiff = { added: [], changed: [], removed: [] };
-  for (let page = 0; page < Math.max(next.rows.length, previous.rows.length); page++) {
-    const [now, before] = [next.rows[page], previous.rows[page]];
-    if (now === before) continue;
-    for (let i = 0; i <= PAGE_MASK; i++) {
-      const [row, old] = [now?.[i], before?.[i]];
-      if (row === old) continue;
-      const key = next.slots.keys[(page << PAGE_BITS) + i];
-      if (old === undefined) diff.added.push(key);
-      else if (row === undefined) diff.removed.push(key);
-      else if (next.hashes[page]![i] !== previous.hashes[page]![i]) diff.changed.push(key);
-    }
-  }
-  return diff;
-}
+/** Apart from `PagedTable`, whose `get` is then as quick as a Map's. */
+export class PackedTable<Row> extends PagedTable<Row> {
+  readonly #data: TableData<Row>;
 
-function diffByKey(next: TableData, previous: TableData): TableDiff {
-  const diff: TableDiff = { added: [], changed: [], removed: [] };
-  next.slots.keys.forEach((key, slot) => {
-    const row = valueAt(next.rows, slot);
-    if (row === undefined) return;
-    const oldSlot = previous.slots.byKey.get(key);
-    const old = valueAt(previous.rows, oldSlot);
-    if (old === undefined) return void diff.added.push(key);
-    const same = next.codec === previous.codec
-      ? valueAt(next.hashes, slot) === valueAt(previous.hashes, oldSlot)
-      : isSurelyEqual(row, old);
-    if (!same) diff.changed.push(key);
-  });
-  previous.slots.keys.forEach((key, slot) => {
-    const gone = valueAt(next.rows, next.slots.byKey.get(key)) === undefined;
-    if (gone && valueAt(previous.rows, slot) !== undefined) diff.removed.push(key);
-  });
-  return diff;
+  constructor(data: TableData<Row>) {
+    super(data);
+    this.#data = data;
+  }
+
+  override get(key: TableKey): Row | undefined {
+    const slot = slotOf(this.#data, key);
+    return slot === undefined ? undefined : rowAt(this.#data, slot);
+  }
+
+  override has(key: TableKey): boolean {
+    return slotOf(this.#data, key) !== undefined;
+  }
 }

@@ -1,9 +1,8 @@
 // Queries on a sorted index. A query comes down to two positions in the index's order.
 import { checkInteger, checkOptional, checkOptions, refuse } from "../base/check.ts";
 import { show } from "../base/text.ts";
-import type { TableData } from "./data.ts";
+import { keyAt, rowAt, type TableData } from "./data.ts";
 import { compare, describe, isSortValue, KINDS, rankOf, startsWith } from "./order.ts";
-import { valueAt } from "./pages.ts";
 import { findChunk, findInChunk, type SortedIndex, sortValueOf } from "./sorted.ts";
 import type { RangeQuery, SortValue, TableKey } from "./table.ts";
 
@@ -36,7 +35,7 @@ export function range(data: TableData, name: string, query: RangeQuery<unknown>)
   for (let i = 0; i < count; chunk++, place = 0) {
     const { slots } = chunks[chunk];
     for (; i < count && place < slots.length; i++) {
-      rows[reverse ? count - 1 - i : i] = valueAt(data.rows, slots[place++]);
+      rows[reverse ? count - 1 - i : i] = rowAt(data, slots[place++]);
     }
   }
   return rows;
@@ -170,7 +169,7 @@ function positionOfRow(
   row: unknown,
 ): { position: number; isThere: boolean } {
   const { valueOf, chunks, lasts, starts } = indexOf(data, name);
-  const { keys } = data.slots;
+  const keys = (slot: number): TableKey => keyAt(data, slot);
   let [value, key]: [SortValue | undefined, unknown] = [undefined, undefined];
   let cause: unknown;
   try {
@@ -193,7 +192,7 @@ function positionOfRow(
   const place = findInChunk(chunks[at], keys, value, key as TableKey);
   return {
     position: starts[at] + place,
-    isThere: keys[slots[place]] === key && compare(values[place], value) === 0,
+    isThere: keys(slots[place]) === key && compare(values[place], value) === 0,
   };
 }
 

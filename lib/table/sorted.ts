@@ -19,13 +19,15 @@ export interface SortedIndex {
   readonly starts: Int32Array;
 }
 
+type KeyAt = (slot: number) => TableKey;
+
 const MAX_CHUNK = 512;
 
 /** Makes the next version of a sorted index. */
 export class SortedEditor {
   readonly #name: string;
   readonly #valueOf: SortedIndex["valueOf"];
-  readonly #keys: readonly TableKey[];
+  readonly #keyAt: KeyAt;
   readonly #original: SortedIndex | undefined;
   /** Chunks that were made for this version, and so can be changed in place. */
   readonly #own = new Set<Chunk>();
@@ -34,16 +36,16 @@ export class SortedEditor {
   /** Each chunk's length. */
   #sizes: number[] | undefined;
 
-  /** `keys` gives the key of each slot, which orders rows of equal value. */
+  /** `keyAt` gives the key of each slot, which orders rows of equal value. */
   constructor(
     name: string,
     valueOf: SortedIndex["valueOf"],
-    keys: readonly TableKey[],
+    keyAt: KeyAt,
     original?: SortedIndex,
   ) {
     this.#name = name;
     this.#valueOf = valueOf;
-    this.#keys = keys;
+    this.#keyAt = keyAt;
     this.#original = original;
     this.#chunks = original?.chunks as Chunk[] ?? [];
     this.#lasts = original?.lasts as SortValue[] ?? [];
@@ -78,7 +80,7 @@ export class SortedEditor {
 
   #insert(value: SortValue, slot: number): void {
     const count = this.#chunks.length;
-    const at = findChunk(this.#chunks, this.#lasts, this.#keys, value, this.#keys[slot]);
+    const at = findChunk(this.#chunks, this.#lasts, this.#keyAt, value, this.#keyAt(slot));
     // Rows that come in order fill each chunk to the brim.
     if (at === count && (count === 0 || this.#sizes![count - 1] >= MAX_CHUNK)) {
       return this.#splice(at, 0, { values: [value], slots: [slot] });
@@ -89,7 +91,7 @@ export class SortedEditor {
       values.push(this.#lasts[into] = value);
       slots.push(slot);
     } else {
-      const place = findInChunk(this.#chunks[at], this.#keys, value, this.#keys[slot]);
+      const place = findInChunk(this.#chunks[at], this.#keyAt, value, this.#keyAt(slot));
       values.splice(place, 0, value);
       slots.splice(place, 0, slot);
     }
@@ -102,9 +104,9 @@ export class SortedEditor {
   }
 
   #remove(value: SortValue, slot: number): void {
-    const at = findChunk(this.#chunks, this.#lasts, this.#keys, value, this.#keys[slot]);
+    const at = findChunk(this.#chunks, this.#lasts, this.#keyAt, value, this.#keyAt(slot));
     const place = at < this.#chunks.length
-      ? findInChunk(this.#chunks[at], this.#keys, value, this.#keys[slot])
+      ? findInChunk(this.#chunks[at], this.#keyAt, value, this.#keyAt(slot))
       : 0;
     if (this.#chunks[at]?.slots[place] !== slot) {
       throw new TypeError(
@@ -158,7 +160,7 @@ export function sortValueOf(
 export function findChunk(
   chunks: readonly Chunk[],
   lasts: readonly SortValue[],
-  keys: readonly TableKey[],
+  keyAt: KeyAt,
   value: SortValue,
   key: TableKey,
 ): number {
@@ -166,7 +168,8 @@ export function findChunk(
   let high = chunks.length;
   // The last chunk is tried first, for rows that come in order.
   for (let middle = high - 1; low < high; middle = (low + high) >> 1) {
-    const order = compare(lasts[middle], value) || compare(keys[chunks[middle].slots.at(-1)!], key);
+    const order = compare(lasts[middle], value) ||
+      compare(keyAt(chunks[middle].slots.at(-1)!), key);
     if (order < 0) low = middle + 1;
     else high = middle;
   }
@@ -176,7 +179,7 @@ export function findChunk(
 /** The first place whose row is not before this one. */
 export function findInChunk(
   { values, slots }: Chunk,
-  keys: readonly TableKey[],
+  keyAt: KeyAt,
   value: SortValue,
   key: TableKey,
 ): number {
@@ -184,8 +187,9 @@ export function findInChunk(
   let high = values.length;
   while (low < high) {
     const middle = (low + high) >> 1;
-    if ((compare(values[middle], value) || compare(keys[slots[middle]], key)) < 0) low = middle + 1;
-    else high = middle;
+    if ((compare(values[middle], value) || compare(keyAt(slots[middle]), key)) < 0) {
+      low = middle + 1;
+    } else high = middle;
   }
   return low;
 }

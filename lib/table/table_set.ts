@@ -33,6 +33,7 @@ export class TableSet implements TableVersion {
   readonly bytes: number = 0;
   readonly digest: number = 0;
   readonly codec: string;
+  readonly baseId: string | undefined;
   readonly tables: ReadonlyMap<string, SingleVersion>;
   readonly #shown: readonly string[];
 
@@ -62,9 +63,10 @@ export class TableSet implements TableVersion {
     };
   }
 
-  private constructor(tables: Map<string, SingleVersion>, declared: string[], codec: string) {
+  constructor(tables: Map<string, SingleVersion>, declared: string[], codec: string) {
     this.tables = tables;
     this.codec = codec;
+    this.baseId = [...tables.values()].find(({ baseId }) => baseId)?.baseId;
     this.#shown = declared.length > 0
       ? declared
       : [...tables.keys()].filter((name) => name !== NAMES);
@@ -90,5 +92,14 @@ export class TableSet implements TableVersion {
   find(stored: TableKey): StoredRow | undefined {
     const [name, key] = splitKey(stored);
     return this.tables.get(name)?.find(key);
+  }
+
+  *changesSince(previous: TableSet | undefined): Generator<[TableKey, StoredRow | undefined]> {
+    for (const name of new Set([...this.tables.keys(), ...previous?.tables.keys() ?? []])) {
+      const table = this.tables.get(name) ?? SingleVersion.begin(NO_INDEXES).finish(this.codec);
+      for (const [key, row] of table.changesSince(previous?.tables.get(name))) {
+        yield [storedKeyOf(name, key), row];
+      }
+    }
   }
 }

@@ -1,8 +1,11 @@
 // The way into lib/table/. Nothing outside this folder knows of slots or pages.
+import { endOf, hashAt, isLive, keyAt, lengthAt, rowAt, slotOf, startOf } from "./data.ts";
 import type { TableData, TableLayout } from "./data.ts";
+import { diffOf } from "./diff.ts";
 import { reclaimSlots, TableEditor } from "./editor.ts";
-import { PagedTable } from "./paged_table.ts";
-import { valueAt } from "./pages.ts";
+import type { PackedPart } from "./packed/part.ts";
+import { PackedRows } from "./packed/rows.ts";
+import { PackedTable, PagedTable } from "./paged_table.ts";
 import type { Table, TableKey } from "./table.ts";
 
 export type { IndexFunctions, TableLayout } from "./data.ts";
@@ -12,6 +15,7 @@ export const NO_INDEXES: TableLayout = { indexes: {}, sorted: {}, keyOf: () => u
 /** A row, with the hash and length of its encoded form. */
 export interface StoredRow {
   readonly key: TableKey;
+  /** Unset for a packed row, which is built only for those who read it. */
   readonly row: unknown;
   readonly hash: number;
   readonly length: number;
@@ -43,9 +47,22 @@ export interface TableVersion {
   readonly digest: number;
   /** Equal rows have equal hashes only under one codec. */
   readonly codec: string;
+  /** For packed tables: the segment that their packed rows were read from. */
+  readonly baseId: string | undefined;
   /** What users are given. */
   toValue(): unknown;
   find(key: TableKey): StoredRow | undefined;
+  /** Each key that differs from an earlier version of the same kind, with its row if it has one. */
+  changesSince(previous: this | undefined): Iterable<[TableKey, StoredRow | undefined]>;
+}
+
+/** The packed parts of one table. */
+export interface PackedBase {
+  readonly id: string;
+  readonly parts: readonly PackedPart[];
+  readonly codec: string;
+  /** Sees each row that is built. */
+  onRow?(row: unknown): void;
 }
 
 export class SingleVersion implements TableVersion {
@@ -53,11 +70,20 @@ export class SingleVersion implements TableVersion {
   readonly bytes: number;
   readonly digest: number;
   readonly codec: string;
+  readonly baseId: string | undefined;
   readonly #data: TableData;
 
   /** Starts the version that follows `from`, or a first one. */
   static async edit(layout: TableLayout, from?: SingleVersion): Promise<Edit<SingleVersion>> {
     return SingleVersion.begin(layout, from && await reclaimSlots(layout, from.#data));
+  }
+
+  static async ofPacked(
+    layout: TableLayout,
+    { id, parts, codec, onRow }: PackedBase,
+  ): Promise<SingleVersion> {
+    const editor = await TableEditor.onBase(layout, await PackedRows.of(id, parts, onRow));
+    return new SingleVersion(editor.finish(codec));
   }
 
   static begin(layout: TableLayout, from?: TableData): Edit<SingleVersion> {
@@ -75,41 +101,49 @@ export class SingleVersion implements TableVersion {
     this.bytes = data.bytes;
     this.digest = data.digest;
     this.codec = data.codec;
+    this.baseId = data.base?.id;
   }
 
   toValue(): Table<unknown> {
-    return new PagedTable(this.#data);
+    return this.#data.base ? new PackedTable(this.#data) : new PagedTable(this.#data);
   }
 
   find(key: TableKey): StoredRow | undefined {
-    const slot = this.#data.slots.byKey.get(key);
-    return slot === undefined ? undefined : this.#rowAt(slot);
+    const slot = slotOf(this.#data, key);
+    return slot === undefined ? undefined : this.#storedAt(slot, key);
   }
 
-  checklist(): Checklist {
-    const ticked = new Uint8Array(this.#data.slots.keys.length);
-    return {
-      tick: ({ place }) => ticked[place]++ === 0,
-      unticked: () => this.#rowsExcept(ticked),
-    };
-  }
-
-  *#rowsExcept(ticked: Uint8Array): Generator<StoredRow | undefined> {
-    for (let slot = 0; slot < ticked.length; slot++) {
-      yield ticked[slot] ? undefined : this.#rowAt(slot);
+  *changesSince(previous: SingleVersion | undefined): Generator<[TableKey, StoredRow | undefined]> {
+    const data = this.#data;
+    const keys = previous
+      ? Object.values(diffOf(data, previous.#data)).flat()
+      : this.toValue().keys();
+    for (const key of keys) {
+      const stored = this.find(key);
+      yield [key, stored && { ...stored, row: rowAt(data, stored.place) }];
     }
   }
 
-  #rowAt(slot: number): StoredRow | undefined {
-    const { slots, rows, hashes, lengths } = this.#data;
-    const row = valueAt(rows, slot);
-    return row === undefined ? undefined : {
-      key: slots.keys[slot],
-      row,
-      hash: valueAt(hashes, slot)!,
-      length: valueAt(lengths, slot)!,
-      place: slot,
+  checklist(): Checklist {
+    const start = startOf(this.#data);
+    const ticked = new Uint8Array(endOf(this.#data) - start);
+    return {
+      tick: ({ place }) => ticked[place - start]++ === 0,
+      unticked: () => this.#rowsExcept(ticked, start),
     };
+  }
+
+  *#rowsExcept(ticked: Uint8Array, start: number): Generator<StoredRow | undefined> {
+    for (let slot = start; slot < start + ticked.length; slot++) {
+      const isLeft = !ticked[slot - start] && isLive(this.#data, slot);
+      yield isLeft ? this.#storedAt(slot, keyAt(this.#data, slot)) : undefined;
+    }
+  }
+
+  #storedAt(slot: number, key: TableKey): StoredRow {
+    const data = this.#data;
+    const row = slot < 0 ? undefined : rowAt(data, slot);
+    return { key, row, hash: hashAt(data, slot), length: lengthAt(data, slot), place: slot };
   }
 }
 

@@ -71,6 +71,9 @@ test("a table's slots and pages are private to table/", () => {
   const used = files.filter((file) => !file.startsWith("lib/table/")).flatMap(allImports)
     .filter((file) => file.startsWith("lib/table/"));
   assert.deepEqual([...new Set(used)].sort(), [
+    "lib/table/key_set.ts",
+    "lib/table/packed/packer.ts",
+    "lib/table/packed/part.ts",
     "lib/table/row_hash.ts",
     "lib/table/table.ts",
     "lib/table/table_set.ts",

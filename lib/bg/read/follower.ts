@@ -11,7 +11,7 @@ import type { Wanted } from "./at_least.ts";
 import { type Contact, whyEmpty } from "./contact.ts";
 import type { MirrorContext } from "./context.ts";
 import { lostValue } from "./loss.ts";
-import { LocalMirror, type Update } from "./mirror.ts";
+import { LocalMirror, type Outlet, type Update } from "./mirror.ts";
 import type { ReadSettings } from "./options.ts";
 import { readAgain } from "./read_again.ts";
 import { SnapshotFollower } from "./snapshot_follower.ts";
@@ -46,13 +46,13 @@ export class Follower<T> {
   constructor(
     context: MirrorContext<T>,
     settings: ReadSettings<T>,
-    changed: (value: unknown, previous: unknown) => void,
+    outlet: Outlet,
   ) {
     const { feed, clock, schedules } = context;
     const pull = (): void => void this.pull().catch(ignore);
     this.#context = context;
     this.#settings = settings;
-    this.#mirror = new LocalMirror(context, settings, changed);
+    this.#mirror = new LocalMirror(context, settings, outlet);
     this.#snapshot = new SnapshotFollower(context, this.#mirror);
     this.#retry = new Alarm(clock);
     this.#stops.push(

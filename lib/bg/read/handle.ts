@@ -42,11 +42,14 @@ export function createMirror<T>(
   const listeners = new Set<(value: unknown, previous: unknown) => unknown>();
   let current: unknown = settings.fallback;
 
-  const follower: Follower<T> = new Follower(context, settings, (value, previous) => {
-    const { version, source } = follower.held!;
-    current = value;
-    for (const listener of [...listeners]) reporter.call(listener, value, previous);
-    reporter.emit({ type: "mirror:change", ...name, version, source });
+  const follower: Follower<T> = new Follower(context, settings, {
+    replaced: (value) => current = value,
+    changed(value, previous) {
+      const { version, source } = follower.held!;
+      current = value;
+      for (const listener of [...listeners]) reporter.call(listener, value, previous);
+      reporter.emit({ type: "mirror:change", ...name, version, source });
+    },
   });
 
   const mirror: Mirror<unknown, never> = {

@@ -64,7 +64,14 @@ export function parseIndexOptions(
 function parseBoth(
   { indexes = {}, sorted = {} }: { indexes?: unknown; sorted?: unknown },
 ): IndexFunctions {
-  return { indexes: toFunctions("indexes", indexes), sorted: toFunctions("sorted", sorted) };
+  const functions = {
+    indexes: toFunctions("indexes", indexes),
+    sorted: toFunctions("sorted", sorted),
+  };
+  const all = [...Object.values(indexes as object), ...Object.values(sorted as object)];
+  return all.every((index) => typeof index === "string")
+    ? { ...functions, fields: all }
+    : functions;
 }
 
 function toFunctions(option: string, given: unknown): IndexFunctions["indexes"] {

@@ -12,6 +12,7 @@ import type { MirrorContext } from "./context.ts";
 import { decide, fallbacksFor, type News, refusalOf, type Step } from "./decide.ts";
 import { lostChanges } from "./loss.ts";
 import type { ReadSettings } from "./options.ts";
+import { Rebaser } from "./rebaser.ts";
 import { SelectFailure } from "./selector.ts";
 import {
   EMPTY,
@@ -30,6 +31,13 @@ export interface Update extends Download {
   readonly source: Source;
 }
 
+/** Where a mirror's values go. */
+export interface Outlet {
+  changed(value: unknown, previous: unknown): void;
+  /** The value of the same version, in less memory. */
+  replaced(value: unknown): void;
+}
+
 /** These say nothing against the version. It will come within reach, or be replaced. */
 const OUT_OF_REACH = ["NOT_FOUND", "UNAVAILABLE", "CLOSED"];
 const RETRY_MS = { first: 500, max: 60_000 };
@@ -39,7 +47,8 @@ export class LocalMirror<T> {
   readonly canary: Canary | undefined;
   readonly #context: MirrorContext<T>;
   readonly #loader: VersionLoader<T>;
-  readonly #changed: (value: unknown, previous: unknown) => void;
+  readonly #rebaser: Rebaser<T>;
+  readonly #outlet: Outlet;
   #state = EMPTY;
   #current: Ready | undefined;
   /** While the mirror holds a candidate: the stable version, so that going back needs no download. */
@@ -49,13 +58,21 @@ export class LocalMirror<T> {
   constructor(
     context: MirrorContext<T>,
     settings: ReadSettings<T>,
-    changed: (value: unknown, previous: unknown) => void,
+    outlet: Outlet,
   ) {
     const { reports, clock, feed } = context;
     this.canary = reports && settings.canary ? new Canary(reports, clock, feed.now) : undefined;
     this.#context = context;
     this.#loader = new VersionLoader(context, settings, () => this.checkOpen());
-    this.#changed = changed;
+    this.#outlet = outlet;
+    this.#rebaser = new Rebaser(context, settings, {
+      data: () => this.#current?.data,
+      checkOpen: () => this.checkOpen(),
+      replace: (data) => {
+        this.#current = { data, value: settings.select ? this.value : data.toValue() };
+        outlet.replaced(this.value);
+      },
+    });
   }
 
   get state(): MirrorState {
@@ -94,7 +111,7 @@ export class LocalMirror<T> {
       if (again.action === "renew") return this.#renew(again);
 
       // 5. Swap.
-      if (again.action === "take") this.#swap(entry, again.source, ready);
+      if (again.action === "take") this.#swap(entry, again.source, ready, update);
     } catch (error) {
       if (update.source === "snapshot" || isOutOfReach(error)) throw error;
       if (decide(this.#state, this.#newsOf(update)).action === "stay") return;
@@ -182,6 +199,8 @@ export class LocalMirror<T> {
   async #load(entry: Entry, update: Update): Promise<Ready> {
     const { version } = entry;
     if (version === this.#stable?.version) return this.#stable.ready;
+    const moving = this.#rebaser.finish();
+    if (moving) await moving;
     const { held } = this.#state;
     const data = held?.isForeign ? undefined : this.#current?.data;
     this.#state = { ...this.#state, taking: version };
@@ -217,12 +236,18 @@ export class LocalMirror<T> {
     for (const entry of candidates()) {
       const ready = await this.#load(entry, update).catch(() => undefined);
       const isStillWanted = candidates().some(({ version }) => version === entry.version);
-      if (ready && isStillWanted) return this.#swap(entry, "live", ready, true);
+      if (ready && isStillWanted) return this.#swap(entry, "live", ready, update, true);
     }
   }
 
-  /** `#changed` replaces the one reference that `mirror.get()` returns (handle.ts), and calls the listeners. */
-  #swap(entry: Entry, source: Source, { bytes, ...ready }: Ready, isBack = false): void {
+  /** `changed` replaces the one reference that `mirror.get()` returns (handle.ts), and calls the listeners. */
+  #swap(
+    entry: Entry,
+    source: Source,
+    { bytes, ...ready }: Ready,
+    { segments }: Download,
+    isBack = false,
+  ): void {
     const { held, known } = this.#state;
     const previous = this.#current;
     const stable = pinnedEntry(known)?.version;
@@ -235,7 +260,8 @@ export class LocalMirror<T> {
     this.#state = { ...withVersion(this.#state, entry, source, isBack), loss };
     this.#saveSnapshot(bytes && { bytes, source: downloaded });
     this.canary?.holds(entry.version);
-    this.#changed(ready.value, previous?.value);
+    this.#outlet.changed(ready.value, previous?.value);
+    this.#rebaser.took(bytes && { bytes, source: segments });
   }
 
   #renew({ entry, source }: Extract<Step, { action: "renew" }>): void {
@@ -244,6 +270,7 @@ export class LocalMirror<T> {
       this.#stable = undefined;
     }
     this.#saveSnapshot();
+    this.#rebaser.resume();
     this.canary?.holds(entry.version);
   }
 

@@ -15,7 +15,7 @@ export async function prepare<T>(
 ): Promise<Prepared> {
   try {
     const { value: decoded, isFrozen, data } = await kindOf(context.dataset)
-      .decode(context, { ...stored, indexes, freeze, isSelected: !!select });
+      .decode(context, { ...stored, indexes, freeze, isSelected: !!select, mayKeepBase: true });
     const value = select ? await select(decoded as T) : decoded;
     if (freeze && (select || !isFrozen)) await deepFreezeInSlices(value);
     return { value, data };

@@ -12,7 +12,7 @@ import type { PinDetails, Policy } from "./rollout.ts";
  * merged by taking the later of each part. That is how writers undo a wipe.
  */
 export interface DatasetRecord {
-  /** Set for a table or several. Their formats are 2 and 3, which earlier releases neither read nor overwrite. */
+  /** Set for a table or several. Their formats are 2 to 4, which earlier releases neither read nor overwrite. */
   readonly table?: true | { readonly tables: true };
   /** Random, and set with the first record. It tells this dataset from one of the same name in another fleet. */
   readonly origin?: {
@@ -94,6 +94,12 @@ export interface Entry extends Checksum {
 export interface TableSummary {
   /** Set for several tables. The figures are then for all of them. */
   readonly tables?: true;
+  /** For several tables: those that have been given. */
+  readonly members?: readonly { name: string; rows: number; packed?: true }[];
+  /** Set if any table is packed. Then the record's format is 4. */
+  readonly packed?: true;
+  /** About how much memory the packed rows take in a reader. */
+  readonly packedBytes?: number;
   readonly rows: number;
   /** Of the parts that a new reader downloads. */
   readonly bytes: number;
@@ -149,6 +155,7 @@ export interface Outcome {
 const FORMAT = 1;
 const TABLE_FORMAT = 2;
 const TABLES_FORMAT = 3;
+const PACKED_FORMAT = 4;
 const PARTS = [
   "latest",
   "pin",
@@ -201,11 +208,7 @@ export function inputsStaleAt({ plan, derived }: DatasetRecord): number {
 
 /** One line: a checksum, a space and JSON. */
 export function formatRecord(record: DatasetRecord): Uint8Array {
-  const table = record.table ?? record.latest?.table;
-  const json = JSON.stringify({
-    format: !table ? FORMAT : table !== true && table.tables ? TABLES_FORMAT : TABLE_FORMAT,
-    ...record,
-  });
+  const json = JSON.stringify({ format: formatOf(record), ...record });
   return bytesOf(`${checksum(json)} ${json}`);
 }
 
@@ -216,10 +219,17 @@ export function parseRecord(bytes: Uint8Array | undefined): DatasetRecord {
   const json = line.slice(9);
   if (!line.startsWith(`${checksum(json)} {`)) throw damaged("the dataset's record is garbled");
   const { format, ...record } = JSON.parse(json);
-  if (![FORMAT, TABLE_FORMAT, TABLES_FORMAT].includes(format)) {
+  if (![FORMAT, TABLE_FORMAT, TABLES_FORMAT, PACKED_FORMAT].includes(format)) {
     throw unsupported(`record format ${Number(format)}`);
   }
   return record;
+}
+
+function formatOf(record: DatasetRecord): number {
+  const table = record.table ?? record.latest?.table;
+  if (!table) return FORMAT;
+  if (record.latest?.table?.packed || record.pin?.entry?.table?.packed) return PACKED_FORMAT;
+  return table !== true && table.tables ? TABLES_FORMAT : TABLE_FORMAT;
 }
 
 function checksum(json: string): string {

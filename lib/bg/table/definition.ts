@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions, refuse } from "../../base/check.ts";
+import { checkInteger, checkOptional, checkOptions, refuse } from "../../base/check.ts";
 import { LastgoodError } from "../../base/errors.ts";
 import { type Dataset, type DatasetOptions, defineDataset } from "../dataset.ts";
 import type { SchemaWithInput } from "../standard_schema.ts";
@@ -11,6 +11,11 @@ export interface TableOptions<Row> extends DatasetOptions<Row> {
   key: NoInfer<KeyField<Row>> | ((row: NoInfer<Row>) => TableKey);
   /** The limit on the whole table, encoded. Default 1 GiB. */
   maxBytes?: number;
+  /**
+   * Stores and holds the rows as columns, in a fraction of the memory. A row is then built each time
+   * it is read, and only the writer applies `schema`. To change it, change `schemaVersion` too.
+   */
+  packed?: boolean;
 }
 
 /**
@@ -47,13 +52,19 @@ export function defineTable(name: string, options: TableOptions<unknown>): Table
     "schemaVersion",
     "codec",
     "maxBytes",
+    "packed",
     "rollout",
   ]);
-  const { key, maxBytes = 2 ** 30, ...rest } = options;
+  const { key, maxBytes = 2 ** 30, packed, ...rest } = options;
+  checkOptional("packed", packed, "boolean");
   if (typeof key !== "function" && (typeof key !== "string" || key === "")) {
     refuse("key", key, "a field's name, or a function that gives a row's key");
   }
-  const table = Object.freeze({ key, maxBytes: checkInteger("maxBytes", maxBytes, 1) });
+  const table = Object.freeze({
+    key,
+    maxBytes: checkInteger("maxBytes", maxBytes, 1),
+    ...packed && { packed },
+  });
   return Object.freeze({ ...defineDataset(name, rest), table }) as TableDataset<unknown>;
 }
 

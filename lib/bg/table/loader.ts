@@ -7,7 +7,7 @@ import { decode } from "../../codec/deserializer.ts";
 import type { Member } from "../dataset.ts";
 import type { DecodeContext } from "../decode_context.ts";
 import { applySchema, withinSchemaTime } from "../standard_schema.ts";
-import { readKey, tableTooLarge } from "./definition.ts";
+import { tableTooLarge } from "./definition.ts";
 import { download } from "./download.ts";
 import {
   fromNothing,
@@ -15,23 +15,17 @@ import {
   type Manifest,
   parseManifest,
   type Segment,
-  type SegmentParts,
   segmentsOf,
   type SegmentSource,
   verifyManifest,
 } from "./manifest.ts";
-import { NAMES, TableSet } from "../../table/table_set.ts";
-import {
-  type Edit,
-  type IndexFunctions,
-  NO_INDEXES,
-  SingleVersion,
-  type TableLayout,
-  type TableVersion,
-} from "../../table/version.ts";
+import { NAMES, type TableSet } from "../../table/table_set.ts";
+import type { Edit, TableVersion } from "../../table/version.ts";
+import { beginEdit, type PackedOptions, versionOfBase } from "./editing.ts";
 import { memberFinder, membersOf } from "./members.ts";
 import type { SegmentCache } from "./segment_cache.ts";
-import { latestRows, type Rows } from "./parts.ts";
+import { openBase } from "./packed_base.ts";
+import { latestRows, type RowParts, type Rows } from "./parts.ts";
 import { rowHash } from "../../table/row_hash.ts";
 import type { TableKey } from "../../table/table.ts";
 
@@ -40,7 +34,7 @@ export interface LoadedTable {
   readonly data: TableVersion;
 }
 
-export interface TableLoad {
+export interface TableLoad extends PackedOptions {
   /** A version's stored manifest. */
   readonly bytes: Uint8Array;
   readonly source: SegmentSource;
@@ -48,13 +42,13 @@ export interface TableLoad {
   readonly from: LoadedTable | undefined;
   /** Deltas that came in announcements. They save a download, and may reach back further than the manifest's. */
   readonly cache?: Pick<SegmentCache, "announced" | "chainFrom">;
-  /** By the name of their table. */
-  readonly indexes?: ReadonlyMap<string, IndexFunctions>;
   readonly freeze: boolean;
   /** Called before each part. It throws if the work is no longer wanted, or makes it wait. */
   check?(): Promise<void> | void;
   /** Sees each row that is decoded. */
   visit?(member: Member, key: TableKey, row: unknown): void;
+  /** A packed table may stay on the base of `from`, since the caller moves it in the background. */
+  readonly mayKeepBase?: boolean;
   /** Keeps only keys and hashes, which is all that a delta is built from. Without `visit`, no row is decoded. */
   readonly keysOnly?: boolean;
 }
@@ -70,10 +64,19 @@ export async function loadTable(context: DecodeContext, load: TableLoad): Promis
   const { maxBytes } = dataset.table!;
   if (manifest.bytes > maxBytes) throw tableTooLarge(maxBytes);
   const reusable = from?.data.codec === codec ? from : undefined;
-  if (reusable && matches(reusable.data, manifest)) return reusable.data;
+  const start = reusable && (load.mayKeepBase || !isOnEarlierBase(reusable.data, bytes))
+    ? reusable
+    : undefined;
+  if (start && matches(start.data, manifest)) return start.data;
 
   async function build(segments: Segment[], onto: TableVersion | undefined): Promise<TableVersion> {
-    const parts = await download(segments, source, inline, cache?.announced);
+    const downloaded = await download(segments, source, inline, cache?.announced);
+    let parts: RowParts = downloaded;
+    if (!onto && manifest.packed) {
+      const { packed, rest } = await openBase(serializer, manifest, downloaded, load);
+      onto = await versionOfBase(context, load, { id: manifest.base.id, codec, packed });
+      parts = rest;
+    }
     const editor = await beginEdit(context, indexes, onto);
     await applySegments(context, load, { segments, parts, editor, known: reusable?.data });
     const data = editor.finish(codec);
@@ -83,9 +86,9 @@ export async function loadTable(context: DecodeContext, load: TableLoad): Promis
     return data;
   }
 
-  const deltas = reusable && deltasFrom(reusable.version, manifest, cache);
+  const deltas = start && deltasFrom(start.version, manifest, cache);
   if (deltas) {
-    const data = await build(deltas, reusable.data);
+    const data = await build(deltas, start.data);
     if (matches(data, manifest)) return data;
     const error = damaged("the deltas do not lead to the table's digest, so all of it is loaded");
     reporter.emit({ type: "mirror:error", ...name, error });
@@ -95,21 +98,10 @@ export async function loadTable(context: DecodeContext, load: TableLoad): Promis
   return data;
 }
 
-function beginEdit(
-  context: DecodeContext,
-  indexes: TableLoad["indexes"],
-  onto: TableVersion | undefined,
-): Promise<Edit> {
-  const layouts = new Map<string, TableLayout>();
-  for (const [name, member] of membersOf(context)) {
-    layouts.set(name, {
-      ...indexes?.get(name) ?? NO_INDEXES,
-      keyOf: (row) => readKey(member, row),
-    });
-  }
-  return context.dataset.table!.tables
-    ? TableSet.edit(layouts, onto as TableSet | undefined)
-    : SingleVersion.edit(layouts.get("")!, onto as SingleVersion | undefined);
+/** Whether a packed table has rows on top of an earlier base than the one that this manifest names. */
+export function isOnEarlierBase(data: TableVersion, bytes: Uint8Array): boolean {
+  const { manifest } = parseManifest(bytes);
+  return !!manifest.packed && data.baseId !== manifest.base.id;
 }
 
 function deltasFrom(
@@ -131,17 +123,19 @@ function matches({ digest, size }: TableVersion, manifest: Manifest): boolean {
 
 async function applySegments(
   context: DecodeContext,
-  { freeze, check, visit, keysOnly }: TableLoad,
+  { freeze, check, visit, keysOnly, onPackedRow }: TableLoad,
   { segments, parts, editor, known }: {
     segments: Segment[];
-    parts: SegmentParts;
+    parts: RowParts;
     editor: Edit;
     known?: TableVersion;
   },
 ): Promise<void> {
   const { serializer, clock, dataset } = context;
   const [pacer, find] = [new Pacer(), memberFinder(context)];
-  const hasSchema = [...membersOf(context).values()].some(({ schema }) => schema);
+  const hasSchema = [...membersOf(context).values()].some(({ schema, packed }) =>
+    schema && !packed
+  );
 
   async function applyPart({ codec, body, keys, starts, lengths }: Rows): Promise<void> {
     let i = 0;
@@ -162,7 +156,9 @@ async function applySegments(
           row = !member && name === NAMES
             ? NO_ROW
             : decode(codec, body.subarray(start, start + length));
-          if (member?.schema) row = await applySchema(member.schema, row);
+          // The rows of a packed table are stored as the writer's schema gave them.
+          if (member?.packed) onPackedRow?.(row);
+          else if (member?.schema) row = await applySchema(member.schema, row);
           if (row === undefined) throw new TypeError("A row cannot be undefined");
           if (member) visit?.(member, ownKey, row);
           if (freeze && !keysOnly) deepFreeze(row);

@@ -11,6 +11,8 @@ export interface Segment {
   /** Of its rows as they are encoded, and of its parts as they are stored. */
   readonly bytes: number;
   readonly storedBytes: number;
+  /** Of its packed parts before compression, which is about what they take in a reader. */
+  readonly packedBytes?: number;
   /** It has the last state of every key that changed after the version `since`, up to `until`. */
   readonly since: number;
   readonly until: number;
@@ -24,6 +26,8 @@ export interface Manifest {
   readonly base: Segment;
   /** Oldest first, with no gaps. The oldest may be covered by the base, and kept for running readers. */
   readonly deltas: readonly Segment[];
+  /** The tables whose rows are packed in the base. A single table has the name "". */
+  readonly packed?: readonly string[];
   /** A merge that a writer has begun in the background. Only writers look at it. */
   readonly merging?: Merge;
   /** The name of the field that every row's key is known to come from, if it is one. Only for writers. */
@@ -72,7 +76,10 @@ export function parseManifest(stored: Uint8Array): { manifest: Manifest; inline:
   let manifest: Manifest;
   try {
     manifest = JSON.parse(textOf(line));
-    const { rows, bytes, digest } = manifest;
+    const { rows, bytes, digest, packed = [""] } = manifest;
+    if (packed.length === 0 || !packed.every((name) => typeof name === "string")) {
+      throw new TypeError();
+    }
     if (![rows, bytes, digest].every(isCount) || !segmentsOf(manifest).every(isSegment)) {
       throw new TypeError();
     }

@@ -30,3 +30,8 @@ export function keyFieldsOf(definition: Definition): string | undefined {
   if (keys.some(([, key]) => typeof key !== "string")) return undefined;
   return definition.dataset.table!.tables ? JSON.stringify(keys) : keys[0][1] as string;
 }
+
+/** The names of the tables that are declared as packed. */
+export function packedOf(definition: Definition): string[] {
+  return [...membersOf(definition)].filter(([, { packed }]) => packed).map(([name]) => name);
+}

@@ -4,7 +4,8 @@ import type { Decoding } from "../../codec/traits.ts";
 import { Pacer } from "../../base/pacer.ts";
 import { damaged } from "../../codec/envelope.ts";
 import type { Deserializer } from "../../codec/deserializer.ts";
-import type { Segment, SegmentParts } from "./manifest.ts";
+import { KeySet } from "../../table/key_set.ts";
+import type { Segment } from "./manifest.ts";
 import type { TableKey } from "../../table/table.ts";
 
 /** Of one part, the keys that no later segment has. `starts` are offsets into `body`. */
@@ -16,22 +17,27 @@ export interface Rows {
   readonly lengths: number[];
 }
 
+/** The parts of segments by id, with holes where the packed ones are. */
+export type RowParts = ReadonlyMap<string, readonly (Uint8Array | undefined)[]>;
+
 /**
  * The last state of each key in these segments, a part at a time. Going from the newest back, a row
- * that has since been replaced is never decoded, and so cannot be refused either.
+ * that has since been replaced is never decoded, and so cannot be refused either. `seen` collects
+ * the keys of all but the oldest segment.
  */
 export async function* latestRows(
   serializer: Deserializer,
   oldestFirst: readonly Segment[],
-  parts: SegmentParts,
+  parts: RowParts,
+  seen: KeySet = new KeySet(),
 ): AsyncGenerator<Rows> {
   const opener = serializer.forParts();
-  const seen = new Set<TableKey>();
   // Its own, since a caller that is given only replaced rows has no step at which to pause.
   const pacer = new Pacer();
   for (const { id } of oldestFirst.toReversed()) {
     const isOldest = id === oldestFirst[0].id;
     for (const [index, stored] of parts.get(id)!.entries()) {
+      if (!stored) continue;
       if (pacer.isDue) await pacer.pause();
       const { codec, plain } = await opener.open(stored, `${id}.${index}`);
       const [keys, lengths, body] = parsePart(plain);

@@ -8,7 +8,9 @@ import { defineTable, type TableOptions, type TableRows } from "./definition.ts"
 /** Options for {@linkcode defineTables}. */
 export interface TablesOptions<Rows> extends Omit<DatasetOptions<unknown>, "schema"> {
   /** Each table by its name, which may have letters, digits, `_` and `-`. */
-  tables: { [Name in keyof Rows]: Pick<TableOptions<Rows[Name]>, "key" | "schema" | "maxBytes"> };
+  tables: {
+    [Name in keyof Rows]: Pick<TableOptions<Rows[Name]>, "key" | "schema" | "maxBytes" | "packed">;
+  };
 }
 
 /** The value of a dataset of several tables. */
@@ -41,7 +43,7 @@ export function defineTables<Rows extends object>(
       if (!/^[\p{L}\p{N}_-]{1,64}$/u.test(member) || member === "then" || member === "__proto__") {
         refuse("a table's name", member, "up to 64 letters, digits, _ and -");
       }
-      checkOptions(`tables.${member}`, options, ["key", "schema", "maxBytes"]);
+      checkOptions(`tables.${member}`, options, ["key", "schema", "maxBytes", "packed"]);
       const { table, schema } = defineTable(name, options) as AnyDataset;
       return [member, { ...table!, schema: schema as StandardSchema<unknown> | undefined }];
     }),
@@ -58,8 +60,13 @@ export function defineTables<Rows extends object>(
 export function anyTablesLike(
   name: string,
   options: Pick<DatasetOptions<unknown>, "schemaVersion" | "codec">,
-  stored: { readonly tables?: unknown },
+  stored: { readonly tables?: unknown; readonly packed?: boolean },
 ): AnyDataset {
-  const table = { key: "unused", maxBytes: Infinity, ...!!stored.tables && { tables: new Map() } };
+  const table = {
+    key: "unused",
+    maxBytes: Infinity,
+    packed: stored.packed,
+    ...!!stored.tables && { tables: new Map() },
+  };
   return { ...defineDataset(name, options), table };
 }

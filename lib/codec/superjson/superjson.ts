@@ -44,5 +44,5 @@ function createCodec(
     ...decoding,
     encode: (value, { maxBytes }) => Buffer.from(encodeText(value, classes, maxBytes)),
   };
-  return withTraits(codec, { ...traitsOf(decoding), classes });
+  return withTraits(codec, { ...traitsOf(decoding), classes, allowsColumns: true });
 }

@@ -10,12 +10,16 @@ const MAX_DELTAS = 24;
 const RECENT_DELTAS = 12;
 /** A new base is begun when a new reader would download this much more than the table holds. */
 const MAX_OVERHEAD = 0.35;
+/** Lower, since readers hold the rows of deltas as objects, which take several times the memory. */
+const MAX_PACKED_OVERHEAD = 0.1;
 const SLACK_BYTES = 16 * 1024;
 
 /** The range of a new base, if one is due. */
 export function dueBase(manifest: Manifest): Range | undefined {
   const needed = fromNothing(manifest);
-  const isDue = sizeOf(needed) > tableBytes(manifest) + spareBytes(manifest);
+  // Rows that are only added make no download larger than it must be, but they are not packed yet.
+  const expected = Math.min(tableBytes(manifest), manifest.packed ? manifest.base.bytes : Infinity);
+  const isDue = sizeOf(needed) > expected + spareBytes(manifest);
   return isDue ? { since: 0, until: needed.at(-1)!.until } : undefined;
 }
 
@@ -72,5 +76,6 @@ function tableBytes({ bytes, rows }: Manifest): number {
 }
 
 function spareBytes(manifest: Manifest): number {
-  return MAX_OVERHEAD * tableBytes(manifest) + SLACK_BYTES;
+  return (manifest.packed ? MAX_PACKED_OVERHEAD : MAX_OVERHEAD) * tableBytes(manifest) +
+    SLACK_BYTES;
 }

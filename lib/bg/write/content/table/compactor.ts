@@ -16,7 +16,6 @@ import {
   type SegmentParts,
 } from "../../../table/manifest.ts";
 import { sourceOf } from "../../../table/download.ts";
-import { latestRows } from "../../../table/parts.ts";
 import type { SegmentStore } from "../content.ts";
 import {
   dueBase,
@@ -28,11 +27,13 @@ import {
   withMerged,
   withoutOldDeltas,
 } from "./compaction.ts";
-import { newSegmentId, SegmentWriter, type WrittenSegment } from "./segment_writer.ts";
+import { mergeSegments } from "./merge.ts";
+import { newSegmentId, type WrittenSegment } from "./segment_writer.ts";
 
 /** A write does a merge itself up to this size, or to a few times the size of its own change. */
 const INLINE_BYTES = 256 * 1024;
-const INLINE_PER_CHANGED_BYTE = 4;
+/** For a packed table, that covers any change which makes a base due by itself. Readers then never hold it as objects. */
+const INLINE_PER_CHANGED_BYTE = { plain: 4, packed: 12 };
 /** Another process's merge is given up after this long, and a further millisecond for each kB. */
 const MIN_PATIENCE_MS = 15_000;
 
@@ -71,15 +72,16 @@ export class Compactor {
     parts: SegmentParts,
     { stamp, signal }: { stamp: number; signal: AbortSignal },
   ): Promise<Compacted> {
-    const { backend, clock } = this.#context;
+    const { backend, clock, serializer } = this.#context;
     const [adopted, written] = [new Map(), new Map()];
     const changedBytes = manifest.deltas.at(-1)?.bytes ?? 0;
     // An embedded service's merge ends with its process. One that keeps being cut short is done here.
     const isLeftOver = backend.isEmbedded && manifest.merging &&
       manifest.merging.id !== this.#work?.id;
-    const inlineBytes = isLeftOver
-      ? Infinity
-      : Math.max(INLINE_BYTES, INLINE_PER_CHANGED_BYTE * changedBytes);
+    const inlineBytes = isLeftOver ? Infinity : Math.max(
+      INLINE_BYTES,
+      INLINE_PER_CHANGED_BYTE[manifest.packed ? "packed" : "plain"] * changedBytes,
+    );
     const isCheap = (range: Range | undefined): boolean =>
       !!range && sizeOf(segmentsIn(manifest, range)) <= inlineBytes;
 
@@ -101,7 +103,10 @@ export class Compactor {
     const range = isCheap(due) ? due : dueDeltas(manifest, inlineBytes);
     if (range && isCheap(range)) {
       const merge = { ...range, id: newSegmentId(stamp), stamp };
-      const merged = await this.#merge(merge, manifest, new Map([...parts, ...adopted]), signal);
+      const merged = await mergeSegments(serializer, merge, {
+        manifest,
+        parts: new Map([...parts, ...adopted]),
+      }, signal);
       manifest = withMerged(manifest, merged.segment);
       written.set(merge.id, merged.parts);
     }
@@ -139,7 +144,10 @@ export class Compactor {
     const { signal } = work.controller;
     const [id, noteId] = segmentsOfMerge(manifest.merging) as string[];
     try {
-      const result = await this.#merge(manifest.merging!, manifest, parts, signal);
+      const result = await mergeSegments(this.#context.serializer, manifest.merging!, {
+        manifest,
+        parts,
+      }, signal);
       await this.#store.upload(new Map([[id, result.parts]]), signal);
       await this.#store.upload(
         new Map([[noteId, [bytesOf(JSON.stringify(result.segment))]]]),
@@ -197,25 +205,5 @@ export class Compactor {
   #begin(id: string): Work {
     this.stop();
     return this.#work = { id, controller: new AbortController() };
-  }
-
-  async #merge(
-    merge: Merge,
-    manifest: Manifest,
-    parts: SegmentParts,
-    signal: AbortSignal,
-  ): Promise<WrittenSegment> {
-    const { serializer } = this.#context;
-    const writer = new SegmentWriter(serializer, merge.id);
-    for await (const rows of latestRows(serializer, segmentsIn(manifest, merge), parts)) {
-      const { body, keys, starts, lengths } = rows;
-      signal.throwIfAborted();
-      keys.forEach((key, i) => {
-        if (lengths[i] >= 0) writer.add(key, body.subarray(starts[i], starts[i] + lengths[i]));
-        // A base has nothing before it to remove from.
-        else if (merge.since > 0) writer.add(key);
-      });
-    }
-    return await writer.finish(merge.since, merge.until);
   }
 }

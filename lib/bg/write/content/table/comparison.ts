@@ -14,7 +14,9 @@ import {
   type StoredRow,
 } from "../../../../table/version.ts";
 import { isTableKey, MAX_KEY_LENGTH } from "../../../table/parts.ts";
+import { applySchema } from "../../../standard_schema.ts";
 import type { Delta } from "./delta.ts";
+import { KeySet } from "../../../../table/key_set.ts";
 import { rowHash } from "../../../../table/row_hash.ts";
 import { storedKeyOf } from "../../../../table/table_set.ts";
 import type { TableKey } from "../../../../table/table.ts";
@@ -26,6 +28,7 @@ type Sequence = Iterable<unknown> | AsyncIterable<unknown>;
 
 /** A Map holds at most 2^24 keys, and a table's must also have room for those that have left. */
 const MAX_ROWS = 5_000_000;
+const MAX_PACKED_ROWS = 20_000_000;
 
 /** The table that rows are compared with. */
 export interface Compared {
@@ -35,6 +38,8 @@ export interface Compared {
   readonly from: SingleVersion | undefined;
   /** The one that the loader was given. */
   readonly previous: SingleVersion | undefined;
+  /** The packed rows that user code has been given. They have been through the schema. */
+  readonly outputs: WeakSet<object>;
 }
 
 /** Compares one table's rows with the stored ones as a loader yields them, and notes those that differ in a delta. */
@@ -45,12 +50,13 @@ export class Comparison {
   readonly #member: Member;
   readonly #from: SingleVersion | undefined;
   readonly #previous: SingleVersion | undefined;
+  readonly #outputs: WeakSet<object>;
   readonly #signal: AbortSignal;
   readonly #pacer = new Pacer();
   /** Set if the load gives all rows: those of `from` that it has given. */
   #checklist: Checklist | undefined;
   /** The other keys that it has given. */
-  readonly #seenKeys = new Set<TableKey>();
+  readonly #seenKeys = new KeySet();
   #given = 0;
   #givenBytes = 0;
   #lastBytes = 0;
@@ -59,7 +65,7 @@ export class Comparison {
   constructor(
     context: DatasetContext,
     delta: Delta,
-    { name, member, from, previous }: Compared,
+    { name, member, from, previous, outputs }: Compared,
     signal: AbortSignal,
   ) {
     this.#context = context;
@@ -68,6 +74,7 @@ export class Comparison {
     this.#member = member;
     this.#from = from;
     this.#previous = previous;
+    this.#outputs = outputs;
     this.#signal = signal;
   }
 
@@ -90,14 +97,13 @@ export class Comparison {
 
   async #put(given: Sequence): Promise<void> {
     const rows = isTable(given) || types.isMap(given) ? given.values() : given;
-    await this.#each(
-      rows,
-      this.#member.schema ? (row) => this.#putChecked(row) : (row) => this.#putPlain(row),
-    );
+    const { schema, packed } = this.#member;
+    const put = !schema ? this.#putPlain : packed ? this.#putOutput : this.#putChecked;
+    await this.#each(rows, put.bind(this));
   }
 
   async #remove(keys: Sequence): Promise<void> {
-    const removed = new Set<TableKey>();
+    const removed = new KeySet();
     await this.#each(keys, (given) => {
       // No row can have such a key, though a source's log of changes may.
       if (typeof given === "string" && given.length > MAX_KEY_LENGTH) return;
@@ -107,9 +113,7 @@ export class Comparison {
       }
       const old = this.#from?.find(key);
       if (!old) return this.#warnOfOtherSpelling(key);
-      if (removed.has(key)) return;
-      removed.add(key);
-      this.#record(key, old);
+      if (removed.add(key)) this.#record(key, old);
     });
   }
 
@@ -122,10 +126,11 @@ export class Comparison {
   }
 
   #checkSize(rows: number, bytes: number): void {
-    const { maxBytes } = this.#member;
+    const { maxBytes, packed } = this.#member;
+    const maxRows = packed ? MAX_PACKED_ROWS : MAX_ROWS;
     if (bytes > maxBytes) throw tableTooLarge(maxBytes);
-    if (rows > MAX_ROWS) {
-      throw new LastgoodError("TOO_LARGE", `Cannot handle a table of more than ${MAX_ROWS} rows`);
+    if (rows > maxRows) {
+      throw new LastgoodError("TOO_LARGE", `Cannot handle a table of more than ${maxRows} rows`);
     }
   }
 
@@ -137,10 +142,11 @@ export class Comparison {
       this.#signal.throwIfAborted();
       return visit(item);
     };
+    const pause = (): Promise<void> => this.#delta.writer.packing.then(() => this.#pacer.pause());
     if (Symbol.asyncIterator in items) {
       for await (const item of items) {
         await step(item);
-        if (this.#pacer.step(this.#lastBytes)) await this.#pacer.pause();
+        if (this.#pacer.step(this.#lastBytes)) await pause();
       }
       return;
     }
@@ -148,7 +154,7 @@ export class Comparison {
     for (const item of items) {
       const pending = step(item);
       if (pending) await pending;
-      if (this.#pacer.step(this.#lastBytes)) await this.#pacer.pause();
+      if (this.#pacer.step(this.#lastBytes)) await pause();
     }
   }
 
@@ -161,6 +167,19 @@ export class Comparison {
       throw aboutRow(key, error);
     }
     this.#putEncoded(key, plain);
+  }
+
+  /** Readers of a packed table apply no schema, so it is always the output that is stored. */
+  async #putOutput(row: unknown): Promise<void> {
+    if (this.#outputs.has(row as object)) return this.#putPlain(row);
+    const guess = this.#guessKey(row);
+    this.#putPlain(await applySchema(this.#member.schema!, row).catch(this.#refuser(guess)));
+  }
+
+  #refuser(key: TableKey | undefined): (error: unknown) => never {
+    return (error) => {
+      throw key === undefined ? this.#aboutPosition(messageOf(error), error) : aboutRow(key, error);
+    };
   }
 
   async #putChecked(row: unknown): Promise<void> {
@@ -176,11 +195,7 @@ export class Comparison {
         return this.#see(old.key, old, old.length);
       }
     }
-    const form = await storedFormOf(row, schema!, serializer).catch((error) => {
-      throw guess === undefined
-        ? this.#aboutPosition(messageOf(error), error)
-        : aboutRow(guess, error);
-    });
+    const form = await storedFormOf(row, schema!, serializer).catch(this.#refuser(guess));
     const key = this.#keyOf(form.value);
     if (isPrevious && form.isInput) {
       throw aboutRow(key, "the schema would transform it a second time");
@@ -217,9 +232,7 @@ export class Comparison {
 
   #see(key: TableKey, old: StoredRow | undefined, length: number): void {
     this.#givenBytes += this.#lastBytes = length;
-    const isFirst = old && this.#checklist
-      ? this.#checklist.tick(old)
-      : this.#seenKeys.size < this.#seenKeys.add(key).size;
+    const isFirst = old && this.#checklist ? this.#checklist.tick(old) : this.#seenKeys.add(key);
     if (isFirst) return;
     throw new LastgoodError("REJECTED", `The key ${show(key)} comes twice in one load`);
   }

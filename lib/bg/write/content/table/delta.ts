@@ -3,19 +3,27 @@ import { NAMES, storedKeyOf } from "../../../../table/table_set.ts";
 import type { TableKey } from "../../../../table/table.ts";
 import type { StoredRow, TableVersion } from "../../../../table/version.ts";
 import type { DatasetContext } from "../../../context.ts";
+import { packedOf } from "../../../table/members.ts";
 import { newSegmentId, SegmentWriter } from "./segment_writer.ts";
 
 /** The rows that differ from the stored version, and the totals of the version that results. */
 export class Delta {
   readonly writer: SegmentWriter;
   readonly counts = { added: 0, changed: 0, removed: 0 };
+  /** The packed tables that have been given. */
+  readonly packed = new Set<string>();
   rows: number;
   bytes: number;
   digest: number;
   isEmpty = true;
 
   constructor(context: DatasetContext, from: TableVersion | undefined, stamp: number) {
-    this.writer = new SegmentWriter(context.serializer, newSegmentId(stamp));
+    // With nothing before it, it is the base.
+    this.writer = new SegmentWriter(
+      context.serializer,
+      newSegmentId(stamp),
+      from ? [] : packedOf(context),
+    );
     this.rows = from?.size ?? 0;
     this.bytes = from?.bytes ?? 0;
     this.digest = from?.digest ?? 0;

@@ -4,7 +4,7 @@ import type { StoredValue } from "../../../record/record.ts";
 import { readKey } from "../../../table/definition.ts";
 import { type LoadedTable, loadTable, type TableLoad } from "../../../table/loader.ts";
 import { parseManifest } from "../../../table/manifest.ts";
-import { keyFieldsOf } from "../../../table/members.ts";
+import { keyFieldsOf, membersOf } from "../../../table/members.ts";
 import type { Unreadable } from "../content.ts";
 
 export interface Previous extends LoadedTable {
@@ -16,6 +16,8 @@ export interface Previous extends LoadedTable {
 
 /** The stored table, as this process last decoded it. The next version costs only what changed. */
 export class PreviousTable {
+  /** The rows of packed tables that user code has been given, if there is a schema to spare them. */
+  readonly outputs = new WeakSet<object>();
   readonly #context: DatasetContext;
   readonly #unreadable: Unreadable;
   readonly #queue = new PausingQueue();
@@ -48,6 +50,7 @@ export class PreviousTable {
           hasRows,
           check: pause,
           mustDecode,
+          checksPacked: !isVouchedFor,
         });
         this.#unreadable.clear();
         return this.#loaded;
@@ -71,12 +74,21 @@ export class PreviousTable {
     return this.#produced = { ...read, hasOurKeys: true };
   }
 
+  get #hasPackedSchema(): boolean {
+    return [...membersOf(this.#context).values()].some(({ schema, packed }) => schema && packed);
+  }
+
+  readonly #noteOutput = (row: unknown): void => {
+    if (typeof row === "object" && row !== null) this.outputs.add(row);
+  };
+
   async #decode(
     version: number,
     { bytes, segments }: Omit<StoredValue, "entry">,
-    { from, hasRows, check, mustDecode }: Pick<TableLoad, "from" | "check"> & {
+    { from, hasRows, check, mustDecode, checksPacked }: Pick<TableLoad, "from" | "check"> & {
       hasRows: boolean;
       mustDecode: boolean;
+      checksPacked?: boolean;
     },
   ): Promise<Previous> {
     let hasOurKeys = true;
@@ -95,6 +107,8 @@ export class PreviousTable {
       check,
       keysOnly: !hasRows,
       visit: mustDecode ? visit : undefined,
+      visitPacked: checksPacked ? visit : undefined,
+      onPackedRow: hasRows && this.#hasPackedSchema ? this.#noteOutput : undefined,
     });
     return { version, data, hasRows, hasOurKeys };
   }

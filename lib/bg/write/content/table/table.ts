@@ -5,10 +5,16 @@ import { abortable } from "../../../../base/wait.ts";
 import { TableSet } from "../../../../table/table_set.ts";
 import { isTable, type SingleVersion } from "../../../../table/version.ts";
 import type { DatasetContext } from "../../../context.ts";
-import type { StoredValue } from "../../../record/record.ts";
+import type { StoredValue, TableSummary } from "../../../record/record.ts";
 import { isChanges, isSequence } from "../../../table/changes.ts";
 import { partsAtHand } from "../../../table/download.ts";
-import { fromNothing, packManifest, parseManifest, segmentsOf } from "../../../table/manifest.ts";
+import {
+  fromNothing,
+  type Manifest,
+  packManifest,
+  parseManifest,
+  segmentsOf,
+} from "../../../table/manifest.ts";
 import { keyFieldsOf, membersOf } from "../../../table/members.ts";
 import { notModified } from "../../loader/not_modified.ts";
 import {
@@ -120,7 +126,7 @@ export class TableContent implements Content<unknown> {
     if (validate) await accept(validate, data.toValue(), table);
     const { table: figures } = packed.summary;
     const summary = data instanceof TableSet
-      ? { table: { ...figures!, tables: true as const, rows: data.size - data.names.length } }
+      ? { table: { ...figures!, ...summaryOf(data, parseManifest(packed.bytes).manifest) } }
       : packed.summary;
     return {
       hash: this.context.serializer.hashOfTable(data.digest, data.size),
@@ -146,7 +152,9 @@ export class TableContent implements Content<unknown> {
         member: members.get(name)!,
         from: usable && stored,
         previous: stored,
+        outputs: this.#previous.outputs,
       };
+      if (compared.member.packed) delta.packed.add(name);
       if (name && !(usable && (data as TableSet).names.includes(name))) delta.addName(name);
       await new Comparison(context, delta, compared, signal).run(rows).catch((error) => {
         throw name && hasCode(error, "REJECTED", "UNENCODABLE", "TOO_LARGE")
@@ -173,9 +181,11 @@ export class TableContent implements Content<unknown> {
       ? { base: old.base, deltas: [...old.deltas, segment], merging: old.merging }
       : { base: segment, deltas: [] };
     const key = keyFieldsOf(this.context);
+    const names = [...new Set([...old?.packed ?? [], ...delta.packed])];
+    const packed = names.length > 0 ? names : undefined;
     const all = new Map(onto?.segments).set(segment.id, parts);
     const { manifest, adopted, written } = await this.compactor
-      .compact({ rows, bytes, digest, ...chain, key }, all, options);
+      .compact({ rows, bytes, digest, ...chain, key, packed }, all, options);
 
     const segments = new Map(
       segmentsOf(manifest).map(({ id }) => [id, partsAtHand(id, [all, adopted, written])!]),
@@ -185,9 +195,28 @@ export class TableContent implements Content<unknown> {
       bytes: await packManifest(serializer, manifest, manifest.deltas.length > 0 ? parts : []),
       segments,
       fresh: new Map([...segments].filter(([id]) => id === segment.id || written.has(id))),
-      summary: { table: { rows, bytes: storedBytes, ...delta.counts } },
+      summary: {
+        table: {
+          rows,
+          bytes: storedBytes,
+          ...delta.counts,
+          ...packed && { packed: true, packedBytes: manifest.base.packedBytes },
+        },
+      },
     };
   }
+}
+
+function summaryOf(
+  data: TableSet,
+  { packed = [] }: Manifest,
+): Pick<TableSummary, "tables" | "rows" | "members"> {
+  const members = data.names.map((name) => ({
+    name,
+    rows: data.tables.get(name)?.size ?? 0,
+    ...packed.includes(name) && { packed: true as const },
+  }));
+  return { tables: true, rows: data.size - members.length, members };
 }
 
 function isObjectOfTables(given: unknown): given is object {
