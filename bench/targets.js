@@ -10,7 +10,7 @@ const PACKED = {
   "first load from a snapshot": ofPlain(1 / 5),
   "a random get": { of: ["SQLite"], atMost: 1 },
   "reader's longest stall in the first load": ofPlain(1),
-  "reader's longest stall in moving to a new base": ofPlain(1),
+  "reader's longest stall through 10,000 changes": ofPlain(1),
   "1% changed, bytes": ofPlain(1.05),
   "1% changed, reader's time": ofPlain(2),
   "writer's first load": ofPlain(2),

@@ -54,7 +54,7 @@ async function compare(name) {
   row("first load from a snapshot", "ms", "snapshotTime");
   report(`Packed, ${name}: a random get`, "ns", packed.get);
   row("reader's longest stall in the first load", "ms", "stall");
-  row("reader's longest stall in moving to a new base", "ms", "movingStall", "stall");
+  row("reader's longest stall through 10,000 changes", "ms", "movingStall");
   row("1% changed, bytes", "bytes", "changeBytes");
   row("1% changed, reader's time", "ms", "changeTime");
   row("writer's first load", "ms", "writeTime");
@@ -85,10 +85,8 @@ async function measure(name, kind) {
     const cost = await costOf(async () => result.changeTime.push(await reader.ask("pull")));
     result.changeBytes.push(cost.bytesOut);
   }
-  if (kind === "packed") {
-    await reader.ask("follow");
-    Object.assign(result, await reader.ask({ until: await writer.ask({ every: CHANGES }) }));
-  }
+  await reader.ask("follow");
+  Object.assign(result, await reader.ask({ until: await writer.ask({ every: CHANGES }) }));
   await Promise.all([reader.end(), writer.end()]);
   return result;
 }

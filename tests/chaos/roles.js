@@ -30,34 +30,40 @@ export function work(context) {
 
 /**
  * A table in which every version has 3,000 rows that sum to zero, and a row that names its load.
- * Most loads move an amount between two rows. Some change them all, and so upload many parts.
+ * Most loads move an amount between a few rows. Some change them all, and so upload many parts.
+ * There is a plain one, and a packed one whose changes are large enough to bring new bases.
  */
-export function workOnTable(context) {
+export function workOnTable(context, key) {
   const { bg, emit, lastgood: { changes, defineTable } } = context;
   const row = (id, amount) => ({ id, amount, noise: String(Math.random()).repeat(20) });
-  bg.write(defineTable("table", { key: "id" }), ({ previous, checkpoint, setCheckpoint }) => {
-    const load = { id: "load", amount: 0, name: crypto.randomUUID(), valid: Math.random() > 0.1 };
-    const about = { key: "table", id: load.name };
-    emit("began", {
-      ...about,
-      valid: load.valid,
-      checkpoint,
-      previous: previous?.get("load").name,
-    });
-    setCheckpoint(load.name);
-    const [a, b] = [0, 1500].map((from) => from + Math.floor(Math.random() * 1500));
-    const rows = !previous || Math.random() < 0.2
-      ? [load, ...Array.from({ length: 3000 }, (_, id) => row(id, id % 2 ? 5 : -5))]
-      : changes({
-        put: [load, row(a, previous.get(a).amount + 1), row(b, previous.get(b).amount - 1)],
+  bg.write(
+    defineTable(key, { key: "id", packed: key === "packed" }),
+    ({ previous, checkpoint, setCheckpoint }) => {
+      const load = { id: "load", amount: 0, name: crypto.randomUUID(), valid: Math.random() > 0.1 };
+      const about = { key, id: load.name };
+      emit("began", {
+        ...about,
+        valid: load.valid,
+        checkpoint,
+        previous: previous?.get("load").name,
       });
-    emit("returned", about);
-    return rows;
-  }, {
-    every: "300ms",
-    retry: { delay: "100ms", maxDelay: "300ms" },
-    validate: (next) => next.get("load").valid,
-  });
+      setCheckpoint(load.name);
+      const [from, count] = [Math.floor(Math.random() * 2800), key === "packed" ? 160 : 2];
+      const moved = (_, i) => row(from + i, previous.get(from + i).amount + (i % 2 ? 1 : -1));
+      const rows = !previous || Math.random() < 0.2
+        ? [load, ...Array.from({ length: 3000 }, (_, id) => row(id, id % 2 ? 5 : -5))]
+        : changes({
+          put: [load, ...Array.from({ length: count }, moved)],
+        });
+      emit("returned", about);
+      return rows;
+    },
+    {
+      every: "300ms",
+      retry: { delay: "100ms", maxDelay: "300ms" },
+      validate: (next) => next.get("load").valid,
+    },
+  );
 }
 
 /** Two tables whose amounts sum to zero, though neither's do alone. Each load changes both. */
@@ -88,18 +94,21 @@ export function readTables({ bg, emit, mirrors, lastgood: { defineTables } }) {
   });
 }
 
-export function readTable(context) {
+export function readTable(context, key) {
   const { bg, emit, lastgood: { defineTable } } = context;
   const indexes = { owes: ({ amount }) => amount < 0 };
-  const mirror = context.mirrors.table = bg.read(defineTable("table", { key: "id" }), {
-    every: "1h",
-    indexes,
-  });
+  const mirror = context.mirrors[key] = bg.read(
+    defineTable(key, { key: "id", packed: key === "packed" }),
+    {
+      every: "1h",
+      indexes,
+    },
+  );
   mirror.onChange((table) => {
     const rows = [true, false].flatMap((owes) => table.where("owes", owes));
     const torn = rows.length !== 3001 || rows.reduce((sum, { amount }) => sum + amount, 0) !== 0;
     emit("read", {
-      key: "table",
+      key,
       id: table.get("load").name,
       version: mirror.status().version,
       torn,

@@ -20,6 +20,7 @@ import {
 } from "./roles.js";
 
 const LEASE_MS = 2000;
+const TABLES = ["table", "packed"];
 
 /** Runs rounds of faults, letting the fleet heal after each, until time is up or a guarantee breaks. */
 export async function runChaos(
@@ -81,10 +82,14 @@ async function startMember(scope, redis, role, index, env, note) {
       );
       await agent.run(role, options);
       if (role === read) {
-        for (const more of [call, write, publish, readTable, readTables]) await agent.run(more);
+        for (const more of [call, write, publish, readTables]) await agent.run(more);
+        for (const key of TABLES) await agent.run(readTable, key);
         await agent.run((context) => context.publishing = true);
       }
-      if (role === work) { for (const more of [workOnTable, workOnTables]) await agent.run(more); }
+      if (role === work) {
+        for (const key of TABLES) await agent.run(workOnTable, key);
+        await agent.run(workOnTables);
+      }
       member.agent = agent;
     },
   };
@@ -97,7 +102,7 @@ async function awaitHealing({ redis, members, publisher, note }) {
   const readers = members.filter(({ role }) => role === read).map(({ agent }) => agent);
   const caughtUp = async ({ bg, mirrors }, since) => {
     const daily = (await bg.status()).find(({ key }) => key === "daily");
-    return [mirrors.fast, mirrors.table, mirrors.books].every((mirror) =>
+    return [mirrors.fast, mirrors.table, mirrors.packed, mirrors.books].every((mirror) =>
       mirror.status().publishedAt > since
     ) &&
       mirrors.daily.status().version >= daily.version;

@@ -1,7 +1,10 @@
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { gzipSync } from "node:zlib";
 import { startAgent } from "../support/agent.js";
-import { ask } from "../support/http.js";
+import { ask, serve } from "../support/http.js";
 import { output, root, RUN, start } from "../support/process.js";
+import { startRedis } from "../support/redis.js";
 import { test, until } from "../support/test.js";
 
 const EMBEDDED = { LASTGOOD_EMBEDDED: "true", REDIS_URL: "", LASTGOOD_REDIS_URL: "" };
@@ -76,3 +79,25 @@ test("in the roll-out demo a deadly version kills one of five, and the fix lands
     /crashes on.*halted.*publishes the fix.*done.*all 5 servers hold the fix/s,
   );
 });
+
+for (const runtime of ["deno", "bun"]) {
+  test(`${runtime}: the IP example answers from a gzipped CSV of real ranges`, async (scope) => {
+    const file = gzipSync(
+      readFileSync(`${root}/node_modules/@ip-location-db/asn/asn-ipv4-num.csv`),
+    );
+    const env = {
+      ASN_URL: await serve(scope, () => new Response(file)),
+      REDIS_URL: (await startRedis(scope)).url,
+    };
+    const agent = await startAgent(scope, runtime, undefined, { env });
+    const answers = await agent.run(async (context) => {
+      const { default: app } = await context.import("../../examples/ip_lookup.ts");
+      return Promise.all(
+        ["8.8.8.8", "10.0.0.1", "nonsense"].map((ip) =>
+          app.fetch(new Request(`http://localhost/${ip}`)).text()
+        ),
+      );
+    });
+    assert.deepEqual([JSON.parse(answers[0]).asn, ...answers.slice(1)], [15169, "", ""]);
+  });
+}

@@ -2,9 +2,11 @@ import { readdirSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { root } from "../support/process.js";
 import { test } from "../support/test.js";
+import { folderOf } from "./formats.js";
 import { MEDIA } from "./media.js";
+import * as packed from "./packed_tables.js";
 import { assertSamplesOpen } from "./program.js";
-import { assertSampleOpens, FOLDER } from "./several_tables.js";
+import * as several from "./several_tables.js";
 
 const samples = join(root, "tests/stored/samples");
 
@@ -20,11 +22,15 @@ for (const release of readdirSync(samples)) {
   }
 }
 
-for (const file of readdirSync(FOLDER)) {
-  test(`several tables in format 3 open whole: ${file}`, async (scope) => {
-    const medium = await MEDIA[basename(file, ".json")](scope);
-    const stored = JSON.parse(readFileSync(join(FOLDER, file), "utf8"));
-    for (const [key, content] of Object.entries(stored)) await medium.load(key, content);
-    await assertSampleOpens(scope, medium);
-  });
+for (const [format, { assertSampleOpens }] of [[3, several], [4, packed]]) {
+  for (const file of readdirSync(folderOf(format))) {
+    test(`format ${format} opens whole: ${file}`, async (scope) => {
+      const medium = await MEDIA[basename(file, ".json")](scope);
+      const stored = JSON.parse(readFileSync(join(folderOf(format), file), "utf8"));
+      for (const [key, content] of Object.entries(stored)) {
+        await medium.load(key, content);
+      }
+      await assertSampleOpens(scope, medium);
+    });
+  }
 }

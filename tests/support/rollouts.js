@@ -18,6 +18,10 @@ export const KINDS = {
     wordOf: (table) => table?.get(0).word,
   },
 };
+KINDS.packed = {
+  ...KINDS.table,
+  define: (rollout) => defineTable("k", { key: "id", packed: true, rollout }),
+};
 
 /**
  * A publisher and readers in this process, each with a service of its own, that all hold "first".

@@ -201,8 +201,9 @@ function encodedReader(
 
 function listReader(starts: Numbers, item: Reader, freeze: boolean): Reader {
   return (at) => {
-    const list = [];
-    for (let i = starts[at], end = starts[at + 1]; i < end; i++) list.push(item(i));
+    const start = starts[at];
+    const list = new Array(starts[at + 1] - start);
+    for (let i = 0; i < list.length; i++) list[i] = item(start + i);
     return freeze ? Object.freeze(list) : list;
   };
 }

@@ -8,7 +8,6 @@ import { ON_REQUEST, open } from "../../support/services.js";
 import { sorted } from "../../support/tables.js";
 import { test, until } from "../../support/test.js";
 
-const TABLE = defineTable("t", { key: "id" });
 const READ = {
   indexes: { shade: (row) => row.shade, tag: (row) => row.tags },
   push: false,
@@ -52,7 +51,7 @@ function assertHolds(table, model) {
 }
 
 /** Two writers and a publisher take turns. Readers pull now and then, and so miss stretches. */
-async function run(services, seed, steps) {
+async function run(TABLE, services, seed, steps) {
   const { bg, events } = services[2];
   let given;
   const writers = [...new Set(services.slice(0, 2))].map((each) =>
@@ -120,22 +119,30 @@ async function run(services, seed, steps) {
   return versions;
 }
 
-for (const seed of [1, 2, 3]) {
-  test(`embedded, a table agrees with the model: seed ${seed}`, (scope) => {
-    const service = open(scope);
-    return run([service, service, service], seed, 300);
+for (const packed of [false, true]) {
+  const [TABLE, kind] = [
+    defineTable("t", { key: "id", packed }),
+    packed ? "a packed table" : "a table",
+  ];
+  for (const seed of [1, 2, 3]) {
+    test(`embedded, ${kind} agrees with the model: seed ${seed}`, (scope) => {
+      const service = open(scope);
+      return run(TABLE, [service, service, service], seed, 300);
+    });
+  }
+
+  test(`on Redis, ${kind} agrees with the model, also for a mirror that is cut off now and then`, async (scope) => {
+    const redis = await startRedis(scope);
+    const proxy = await startProxy(scope, redis.port);
+    const mirror = open(scope, { redis: proxy.url }).bg.read(TABLE, { indexes: READ.indexes });
+    const seen = [];
+    mirror.onChange((table) =>
+      seen.push([table, mirror.status().version]) % 40 === 0 && proxy.cut()
+    );
+    const services = [0, 1, 2].map(() => open(scope, { redis: redis.url }));
+    const versions = await run(TABLE, services, 4, 400);
+    const [{ version }] = await services[0].bg.status();
+    await until(() => mirror.status().version === version);
+    for (const [table, version] of seen) assertHolds(table, versions.get(version));
   });
 }
-
-test("on Redis, a table agrees with the model, also for a mirror that is cut off now and then", async (scope) => {
-  const redis = await startRedis(scope);
-  const proxy = await startProxy(scope, redis.port);
-  const mirror = open(scope, { redis: proxy.url }).bg.read(TABLE, { indexes: READ.indexes });
-  const seen = [];
-  mirror.onChange((table) => seen.push([table, mirror.status().version]) % 40 === 0 && proxy.cut());
-  const services = [0, 1, 2].map(() => open(scope, { redis: redis.url }));
-  const versions = await run(services, 4, 400);
-  const [{ version }] = await services[0].bg.status();
-  await until(() => mirror.status().version === version);
-  for (const [table, version] of seen) assertHolds(table, versions.get(version));
-});
