@@ -30,6 +30,7 @@ export const types = {
   isMap: (util?.types.isMap ?? tagged("Map")) as (value: unknown) => value is Map<unknown, unknown>,
   isSet: util?.types.isSet ?? tagged<Set<unknown>>("Set"),
   isPromise: util?.types.isPromise ?? tagged<Promise<unknown>>("Promise"),
+  isUint8Array: util?.types.isUint8Array ?? tagged<Uint8Array>("Uint8Array"),
   isError: util?.types.isNativeError ?? tagged<Error>("Error"),
 };
 
@@ -45,6 +46,7 @@ export const { setTimeout, clearTimeout, setImmediate = setImmediateByMessage } 
 
 /** A browser delays a `setTimeout` of zero, by up to a second in a hidden tab, but not a message. */
 function setImmediateByMessage(callback: () => void): void {
+  if (typeof MessageChannel === "undefined") return void setTimeout(callback, 0);
   const { port1, port2 } = new MessageChannel();
   port1.addEventListener("message", () => (port1.close(), callback()));
   port1.start();

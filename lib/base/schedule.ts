@@ -1,8 +1,9 @@
 import { Cron } from "croner";
 import { refuse, refuseRange } from "./check.ts";
 import { Alarm, type Clock } from "./clock.ts";
-import { type Duration, parseDuration } from "./duration.ts";
+import type { Duration } from "./duration.ts";
 import { messageOf } from "./errors.ts";
+import { parseInterval } from "./interval.ts";
 
 /** When something runs: `every`, or `cron` with an optional `timezone`. */
 export interface ScheduleOptions {
@@ -23,8 +24,6 @@ export interface Schedule {
   readonly timezone?: string;
 }
 
-/** BullMQ cannot keep a shorter interval. */
-const MIN_EVERY_MS = 100;
 const MAX_CRON_LENGTH = 1024;
 
 export function parseSchedule({ every, cron, timezone }: ScheduleOptions): Schedule {
@@ -36,9 +35,7 @@ export function parseSchedule({ every, cron, timezone }: ScheduleOptions): Sched
   }
   if (cron !== undefined) return parseCron(cron, timezone === undefined ? "UTC" : timezone);
   if (timezone !== undefined) refuse("timezone", timezone, "it only together with cron");
-  const ms = parseDuration("every", every);
-  if (ms < MIN_EVERY_MS) refuseRange("every", every, `at least ${MIN_EVERY_MS}ms`);
-  return ms === Infinity ? {} : { every: ms };
+  return parseInterval(every);
 }
 
 function parseCron(cron: unknown, timezone: unknown): Schedule {

@@ -1,5 +1,6 @@
 import { checkInteger, checkOptions, refuse } from "../base/check.ts";
 import { parseDuration } from "../base/duration.ts";
+import { parseSchedule } from "../base/schedule.ts";
 import type { Background, LoadOptions, Writer } from "./api.ts";
 import { type Dataset, type DatasetName, toDataset } from "./dataset.ts";
 import type { Mirror } from "./read/handle.ts";
@@ -60,7 +61,7 @@ export function createBackground(
     closing.throwIfAborted();
     checkOptions("bg.read()", options, READ_OPTIONS);
     const checked = toDataset(dataset);
-    return registry.read(checked, parseReadOptions(options, checked.table));
+    return registry.read(checked, parseReadOptions(options, checked.table, parseSchedule));
   }
 
   function load<T>(
@@ -77,6 +78,7 @@ export function createBackground(
     const reading = parseReadOptions(
       options.push === false ? options : unscheduled,
       dataset.table,
+      parseSchedule,
     );
     const writer = registry.write(dataset, loader, writing);
     const mirror = registry.read(dataset, reading);

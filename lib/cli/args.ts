@@ -25,7 +25,11 @@ export const FLAGS = {
   timeout: ["DURATION", "How long to wait, such as 30s"],
   port: ["PORT", "Where to listen; 0 picks a free port"],
   host: ["ADDRESS", "Default: 127.0.0.1"],
-  token: ["TOKEN", "Enables the buttons and other hosts. Default: LASTGOOD_DASHBOARD_TOKEN"],
+  token: [
+    "TOKEN",
+    "What requests must have. Default: LASTGOOD_DASHBOARD_TOKEN, or for a feed LASTGOOD_FEED_TOKEN",
+  ],
+  cors: ["ORIGIN", "Lets pages of this origin read the feed. May be given several times"],
 } as const;
 
 export type Flag = keyof typeof FLAGS;

@@ -1,6 +1,7 @@
 import { type Flag, FLAGS } from "./args.ts";
 import { serveDashboard } from "./dashboard.ts";
 import { diff, get, history, watch } from "./inspect.ts";
+import { serve } from "./serve.ts";
 import { status } from "./status.ts";
 import type { Invocation } from "./invocation.ts";
 import { change, invalidate, pin, refresh, reject, rollout } from "./operate.ts";
@@ -78,6 +79,15 @@ export const COMMANDS: Command[] = [
     change("remove", "Removed", { removed: true }),
   ),
   command("invalidate", "Invalidate every cache entry with a --tag", invalidate, "tag"),
+  command(
+    "serve KEY...",
+    "Serve datasets to lastgood/client, by default on port 4701",
+    serve,
+    "port",
+    "host",
+    "token",
+    "cors",
+  ),
   command(
     "dashboard",
     "Serve the dashboard, by default on port 4700",

@@ -64,9 +64,9 @@ export class Invocation {
   }
 
   /** A service that only operates on others, so it needs Redis and keeps no snapshots. */
-  openOperator(): Service {
+  openOperator(options: ServiceOptions = {}): Service {
     delete process.env.LASTGOOD_SNAPSHOTS;
-    const service = this.open({ logger: false });
+    const service = this.open({ logger: false, ...options });
     if (service.stats().redis) return service;
     throw new UsageError("Cannot reach into an embedded service: pass --redis URL");
   }

@@ -28,7 +28,8 @@ async function main(): Promise<void> {
   const stray = [...flags.keys()].find((flag) => !command.flags.includes(flag));
   if (stray) throw new UsageError(`${name} has no --${stray}. See lastgood ${name} --help.`);
   const required = command.words.filter((word) => !word.startsWith("["));
-  if (words.length < required.length || words.length > command.words.length) {
+  const most = command.words.at(-1)?.endsWith("...") ? Infinity : command.words.length;
+  if (words.length < required.length || words.length > most) {
     throw new UsageError(`Usage: lastgood ${usageOf(command)} [options]`);
   }
   const invocation = new Invocation({ words, flags });

@@ -1,6 +1,6 @@
-import { Buffer } from "node:buffer";
 import { createServer, type IncomingMessage } from "node:http";
 import type { AddressInfo } from "node:net";
+import { pipeline } from "node:stream/promises";
 import { messageOf } from "../base/errors.ts";
 import { type Handler, text } from "../http/handler.ts";
 import { show } from "../base/text.ts";
@@ -22,15 +22,18 @@ export function listen(
 ): Promise<string> {
   const server = createServer(async (incoming, outgoing) => {
     let response: Response;
+    const gone = new AbortController();
+    outgoing.once("close", () => gone.abort());
     try {
       const { url, method, headers } = incoming;
-      const init = { method, headers: headers as Record<string, string> };
+      const init = { method, headers: headers as Record<string, string>, signal: gone.signal };
       response = await handler(new Request(`http://localhost${url}`, init), { incoming });
     } catch {
       response = text(400, "Bad request");
     }
-    const body = Buffer.from(await response.arrayBuffer());
-    outgoing.writeHead(response.status, Object.fromEntries(response.headers)).end(body);
+    outgoing.writeHead(response.status, Object.fromEntries(response.headers));
+    // It fails if the client has gone.
+    await pipeline(response.body ?? [], outgoing).catch(() => {});
   });
   return new Promise((resolve, reject) => {
     server.on("error", (error: Error & { code?: string }) => {

@@ -4,14 +4,10 @@ import { show } from "../base/text.ts";
 import { decompress } from "./decompression.ts";
 import { damaged, type Envelope, MAX_HEADER_BYTES, SIGNATURE_BYTES, unwrap } from "./envelope.ts";
 import { tooLarge } from "./limits.ts";
-import { superjsonDecoding } from "./superjson/decoder.ts";
 import { type Decoding, type Signer, traitsOf } from "./traits.ts";
 
-/** Reads what the default codec wrote, whichever codec a reader was given. */
-export const defaultDecoding: Decoding = superjsonDecoding(() => undefined);
-
 /** Up to this size, decoding takes no longer than one slice would. */
-const DIRECT_BYTES = 128 * 1024;
+export const DIRECT_BYTES = 128 * 1024;
 
 /** What a part of a table may hold besides a row of the largest size. Keys can grow sixfold as JSON. */
 export const PART_OVERHEAD_BYTES = 2 * 1024 * 1024;
@@ -22,24 +18,27 @@ export interface Opened {
 }
 
 /** The way from stored bytes to a value, for one codec and one size limit. It runs on any runtime. */
-export class Deserializer {
+export abstract class Deserializer {
   readonly maxBytes: number;
-  protected readonly scope: string;
+  protected scope: string;
   protected readonly signers: readonly Signer[];
   readonly #codec: Decoding;
+  readonly #standard: Decoding;
 
-  /** A signature covers `scope` and the key that is passed with the bytes, so they cannot be moved. */
-  constructor(codec: Decoding, maxBytes: number, scope = "") {
+  /**
+   * `standard` reads what the default codec wrote, whichever codec a reader was given. A signature
+   * covers `scope` and the key that is passed with the bytes, so they cannot be moved.
+   */
+  constructor(codec: Decoding, standard: Decoding, maxBytes: number, scope = "") {
     this.maxBytes = maxBytes;
     this.scope = scope;
     this.signers = traitsOf(codec).signers ?? [];
     this.#codec = codec;
+    this.#standard = standard;
   }
 
   /** The same, with room for a part of a table. */
-  forParts(): Deserializer {
-    return new Deserializer(this.#codec, this.maxBytes + PART_OVERHEAD_BYTES, this.scope);
-  }
+  abstract forParts(): Deserializer;
 
   checkPlainSize(bytes: number): void {
     if (bytes > this.maxBytes) throw tooLarge(this.maxBytes);
@@ -79,7 +78,7 @@ export class Deserializer {
     const envelope = unwrap(stored);
     if (this.signers.length > 0) this.#verify(envelope, key);
     this.checkPlainSize(envelope.length);
-    const codec = envelope.codec === this.#codec.name ? this.#codec : defaultDecoding;
+    const codec = envelope.codec === this.#codec.name ? this.#codec : this.#standard;
     if (envelope.codec !== codec.name) {
       throw new LastgoodError(
         "UNSUPPORTED",

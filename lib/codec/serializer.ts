@@ -8,6 +8,7 @@ import { compress, DEFAULT_COMPRESSION } from "./compression.ts";
 import { decompressSync } from "./decompression.ts";
 import { decode, Deserializer, PART_OVERHEAD_BYTES } from "./deserializer.ts";
 import { wrap } from "./envelope.ts";
+import { defaultDecoding } from "./superjson/decoder.ts";
 import { superjsonCodec } from "./superjson/superjson.ts";
 import { type Compression, traitsOf } from "./traits.ts";
 
@@ -21,7 +22,7 @@ export class Serializer extends Deserializer {
   #forParts: Serializer | undefined;
 
   constructor(codec: Codec, maxBytes: number, scope = "") {
-    super(codec, maxBytes, scope);
+    super(codec, defaultDecoding, maxBytes, scope);
     // Content under another secret counts as changed, so that it is stored again.
     const [sign] = this.signers;
     const fingerprint = sign && asBuffer(sign("fingerprint")).toString("base64url", 0, 6);

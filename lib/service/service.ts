@@ -163,6 +163,8 @@ export function createService(options: ServiceOptions = {}): Service {
   const operator = new Operator(context, (id, record) => registry.rollouts.saw(id, record));
   internals.set(cache, {
     backend,
+    clock,
+    reporter,
     operator,
     versionsOf: (id) => new Versions((each) => registry.contextOf(each), id, { forDisplay: true }),
     caches,

@@ -1,5 +1,5 @@
-import { types } from "node:util";
 import { hasMethods, refuse } from "../base/check.ts";
+import { types } from "../base/platform.ts";
 
 /** What every method of a {@linkcode Store} takes last. */
 export interface StoreOptions {

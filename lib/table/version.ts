@@ -3,8 +3,7 @@ import { endOf, hashAt, isLive, keyAt, lengthAt, rowAt, slotOf, startOf } from "
 import type { TableData, TableLayout } from "./data.ts";
 import { diffOf } from "./diff.ts";
 import { reclaimSlots, TableEditor } from "./editor.ts";
-import type { PackedPart } from "./packed/part.ts";
-import { PackedRows } from "./packed/rows.ts";
+import type { PackedRows } from "./packed/rows.ts";
 import { PackedTable, PagedTable } from "./paged_table.ts";
 import type { Table, TableKey } from "./table.ts";
 
@@ -56,15 +55,6 @@ export interface TableVersion {
   changesSince(previous: this | undefined): Iterable<[TableKey, StoredRow | undefined]>;
 }
 
-/** The packed parts of one table. */
-export interface PackedBase {
-  readonly id: string;
-  readonly parts: readonly PackedPart[];
-  readonly codec: string;
-  /** Sees each row that is built. */
-  onRow?(row: unknown): void;
-}
-
 export class SingleVersion implements TableVersion {
   readonly size: number;
   readonly bytes: number;
@@ -80,9 +70,10 @@ export class SingleVersion implements TableVersion {
 
   static async ofPacked(
     layout: TableLayout,
-    { id, parts, codec, onRow }: PackedBase,
+    rows: PackedRows,
+    codec: string,
   ): Promise<SingleVersion> {
-    const editor = await TableEditor.onBase(layout, await PackedRows.of(id, parts, onRow));
+    const editor = await TableEditor.onBase(layout, rows);
     return new SingleVersion(editor.finish(codec));
   }
 

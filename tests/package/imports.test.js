@@ -7,7 +7,7 @@ import { test } from "../support/test.js";
 /** A file may import from its own folder and from later layers. The first match gives its layer. */
 const LAYERS = [
   /^lib\/(cli|hono)\//,
-  /^(mod\.ts|lib\/(formats|http|otel|testing)\/)/,
+  /^(mod\.ts|lib\/(client|formats|http|otel|testing)\/)/,
   /^lib\/(service|sources)\//,
   /^(jobs|lib\/(bg|cache|limit|lock))\//,
   /^lib\/(backend|stores|table)\//,
@@ -74,6 +74,7 @@ test("a table's slots and pages are private to table/", () => {
     "lib/table/key_set.ts",
     "lib/table/packed/packer.ts",
     "lib/table/packed/part.ts",
+    "lib/table/packed/rows.ts",
     "lib/table/row_hash.ts",
     "lib/table/table.ts",
     "lib/table/table_set.ts",

@@ -70,8 +70,10 @@ function heldBack(record: DatasetRecord, subject: string): Error | undefined {
     return new LastgoodError("REJECTED", `${subject} is pinned to version ${pin!.entry!.version}`);
   }
   if (pin?.rollout || !pin?.halt || !isLatestBlocked(record)) return undefined;
+  // A feed tells its clients neither.
+  const { version, reason } = pin.halt;
   return new LastgoodError(
     "REJECTED",
-    `${subject} has halted at version ${pin.halt.version}. ${pin.halt.reason}`,
+    `${subject} has halted${version ? ` at version ${version}. ${reason}` : ""}`,
   );
 }

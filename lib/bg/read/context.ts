@@ -14,6 +14,8 @@ export interface MirrorContext<T = unknown> extends DecodeContext<T> {
   recordOf?(id: string): Promise<DatasetRecord>;
   readonly snapshots?: SnapshotStore;
   readonly schedules: Schedules;
+  /** Nothing runs between the program's calls. So the mirror has no schedule, and waits to be told to pull. */
+  readonly isPassive?: boolean;
   /** Unset for a mirror that operators do not see, and that takes part in no roll-out. */
   readonly reports?: Reports;
   /** Every call of user code goes through this: the async context in which the mirror was opened. */

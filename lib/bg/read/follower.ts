@@ -13,6 +13,7 @@ import type { MirrorContext } from "./context.ts";
 import { lostValue } from "./loss.ts";
 import { LocalMirror, type Outlet, type Update } from "./mirror.ts";
 import type { ReadSettings } from "./options.ts";
+import { CheckTimer } from "./check_timer.ts";
 import { readAgain } from "./read_again.ts";
 import { SnapshotFollower } from "./snapshot_follower.ts";
 import { inputStateOf, type MirrorStatus, noteOf, statusOf, type View } from "./status.ts";
@@ -33,6 +34,7 @@ export class Follower<T> {
   readonly #snapshot: SnapshotFollower<T>;
   readonly #contact: Contact = { hasTried: false, isLive: false, caughtUpAt: 0, failures: 0 };
   readonly #retry: Alarm;
+  readonly #checks: CheckTimer;
   readonly #stops: (() => void)[] = [];
   readonly #progress = new Notifier();
   #queue: Promise<unknown> = Promise.resolve();
@@ -55,8 +57,13 @@ export class Follower<T> {
     this.#mirror = new LocalMirror(context, settings, outlet);
     this.#snapshot = new SnapshotFollower(context, this.#mirror);
     this.#retry = new Alarm(clock);
+    this.#checks = new CheckTimer(clock, schedules, settings.schedule);
+    if (context.isPassive) return;
     this.#stops.push(
-      schedules.repeat(settings.schedule, () => void this.#check().catch(ignore)),
+      schedules.repeat(
+        settings.schedule,
+        () => (this.#checks.ticked(), void this.#check().catch(ignore)),
+      ),
       clock.after(SNAPSHOT_GRACE_MS, () => this.#endTry()),
     );
     if (settings.push) {
@@ -166,6 +173,7 @@ export class Follower<T> {
       state: this.#mirror.state,
       settings: this.#settings,
       schedules: this.#context.schedules,
+      hasMissedChecks: this.#checks.hasStopped,
     };
   }
 
@@ -242,6 +250,7 @@ export class Follower<T> {
   }
 
   #succeeded(): void {
+    this.#checks.caughtUp();
     this.#contact.error = undefined;
     this.#contact.caughtUpAt = this.#context.feed.now();
     this.#endTry();

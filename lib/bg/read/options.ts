@@ -1,6 +1,7 @@
 import { checkOptional } from "../../base/check.ts";
 import { type Duration, parseDuration } from "../../base/duration.ts";
-import { parseSchedule, type Schedule, type ScheduleOptions } from "../../base/schedule.ts";
+import { parseInterval } from "../../base/interval.ts";
+import type { Schedule, ScheduleOptions } from "../../base/schedule.ts";
 import type { GivenIndexes, SortedIndexes, Table } from "../../table/table.ts";
 import type { IndexFunctions } from "../../table/version.ts";
 import type { TableSettings } from "../dataset.ts";
@@ -68,9 +69,11 @@ export const READ_OPTIONS = [
   "onError",
 ];
 
+/** `parseSchedule` is passed in to allow cron, for which a client has no library. */
 export function parseReadOptions<T>(
   options: ReadOptions<T, unknown>,
   table?: TableSettings,
+  parseSchedule: (options: ScheduleOptions) => Schedule = ({ every }) => parseInterval(every),
 ): ReadSettings<T> {
   const { every, cron, timezone, push = true, freeze = true, staleAfter } = options;
   const { fallback, select, onError, canary = true } = options;

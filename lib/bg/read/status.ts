@@ -33,12 +33,15 @@ export interface View {
   readonly state: MirrorState;
   readonly settings: Omit<ReadSettings<unknown>, "select">;
   readonly schedules: Schedules;
+  /** Its timers have not run, so it cannot know what it has missed. */
+  readonly hasMissedChecks?: boolean;
 }
 
 export function statusOf(view: View, now: number, error: Error | undefined): MirrorStatus {
-  const { state: { held, known }, settings: { fallback } } = view;
+  const { state: { held, known }, settings: { fallback, staleAfterMs } } = view;
+  const isBlind = view.hasMissedChecks && staleAfterMs === undefined;
   return {
-    state: !held ? "empty" : now > staleAt(view) ? "stale" : "fresh",
+    state: !held ? "empty" : isBlind || now > staleAt(view) ? "stale" : "fresh",
     source: held?.source ?? (fallback === undefined ? "none" : "fallback"),
     version: held?.version,
     publishedAt: held?.entry.publishedAt,

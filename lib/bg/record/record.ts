@@ -20,6 +20,8 @@ export interface DatasetRecord {
     readonly id: string;
     /** A checksum of the address at which its maker reached Redis. */
     readonly place: number;
+    /** Only in a client's snapshot. A signature covers it, and a client learns it from its feed. */
+    readonly namespace?: string;
   };
   readonly latest?: Entry;
   /** Newest first. */

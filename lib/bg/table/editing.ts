@@ -1,6 +1,5 @@
 // Begins versions of the kind that a definition declares: of one table, or of several.
 import { Pacer } from "../../base/pacer.ts";
-import { damaged } from "../../codec/envelope.ts";
 import { TableSet } from "../../table/table_set.ts";
 import type { TableKey } from "../../table/table.ts";
 import {
@@ -15,7 +14,6 @@ import type { Member } from "../dataset.ts";
 import type { DecodeContext } from "../decode_context.ts";
 import { readKey } from "./definition.ts";
 import { membersOf } from "./members.ts";
-import type { OpenedBase } from "./packed_base.ts";
 
 /** By the name of their table. */
 type Indexes = ReadonlyMap<string, IndexFunctions> | undefined;
@@ -39,29 +37,6 @@ export function beginEdit(
     : SingleVersion.edit(layouts.get("")!, onto as SingleVersion | undefined);
 }
 
-/** A version that has only the packed rows of a base. */
-export async function versionOfBase(
-  context: DecodeContext,
-  { indexes, visitPacked, onPackedRow: onRow }: PackedOptions,
-  { id, codec, packed }: { id: string; codec: string; packed: OpenedBase["packed"] },
-): Promise<TableVersion> {
-  const [layouts, members, pacer] = [layoutsOf(context, indexes), membersOf(context), new Pacer()];
-  const tables = new Map<string, SingleVersion>();
-  for (const [name, parts] of packed) {
-    const layout = layouts.get(name) ?? NO_INDEXES;
-    const table = await SingleVersion.ofPacked(layout, { id, parts, codec, onRow });
-    tables.set(name, table);
-    if (!visitPacked || !members.has(name)) continue;
-    for (const [key, row] of table.toValue()) {
-      visitPacked(members.get(name)!, key, row);
-      if (pacer.step()) await pacer.pause();
-    }
-  }
-  if (context.dataset.table!.tables) return new TableSet(tables, [], codec);
-  if (!tables.has("")) throw damaged("they are not the manifest of a single table");
-  return tables.get("")!;
-}
-
 /** Makes the changes between two versions once more, on a third that has the same rows as the first. */
 export async function replayChanges(
   context: DecodeContext,
@@ -77,7 +52,7 @@ export async function replayChanges(
   return editor.finish(to.codec);
 }
 
-function layoutsOf(context: DecodeContext, indexes: Indexes): Map<string, TableLayout> {
+export function layoutsOf(context: DecodeContext, indexes: Indexes): Map<string, TableLayout> {
   const layouts = new Map<string, TableLayout>();
   for (const [name, member] of membersOf(context)) {
     layouts.set(name, {

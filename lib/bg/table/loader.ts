@@ -1,5 +1,6 @@
 import { hasCode, LastgoodError, messageOf } from "../../base/errors.ts";
 import { deepFreeze } from "../../base/freeze.ts";
+import { loadModule } from "../../base/lazy.ts";
 import { Pacer } from "../../base/pacer.ts";
 import { show } from "../../base/text.ts";
 import { damaged } from "../../codec/envelope.ts";
@@ -21,10 +22,9 @@ import {
 } from "./manifest.ts";
 import { NAMES, type TableSet } from "../../table/table_set.ts";
 import type { Edit, TableVersion } from "../../table/version.ts";
-import { beginEdit, type PackedOptions, versionOfBase } from "./editing.ts";
+import { beginEdit, type PackedOptions } from "./editing.ts";
 import { memberFinder, membersOf } from "./members.ts";
 import type { SegmentCache } from "./segment_cache.ts";
-import { openBase } from "./packed_base.ts";
 import { latestRows, type RowParts, type Rows } from "./parts.ts";
 import { rowHash } from "../../table/row_hash.ts";
 import type { TableKey } from "../../table/table.ts";
@@ -73,6 +73,7 @@ export async function loadTable(context: DecodeContext, load: TableLoad): Promis
     const downloaded = await download(segments, source, inline, cache?.announced);
     let parts: RowParts = downloaded;
     if (!onto && manifest.packed) {
+      const { openBase, versionOfBase } = await loadModule(import("./packed_base.ts"));
       const { packed, rest } = await openBase(serializer, manifest, downloaded, load);
       onto = await versionOfBase(context, load, { id: manifest.base.id, codec, packed });
       parts = rest;

@@ -3,7 +3,13 @@ import { Pacer } from "../../base/pacer.ts";
 import { decode, type Deserializer } from "../../codec/deserializer.ts";
 import { damaged } from "../../codec/envelope.ts";
 import { isPackedPart, openPart, type PackedPart } from "../../table/packed/part.ts";
+import { PackedRows } from "../../table/packed/rows.ts";
+import { TableSet } from "../../table/table_set.ts";
+import { NO_INDEXES, SingleVersion, type TableVersion } from "../../table/version.ts";
+import type { DecodeContext } from "../decode_context.ts";
+import { layoutsOf, type PackedOptions } from "./editing.ts";
 import type { Manifest, SegmentParts } from "./manifest.ts";
+import { membersOf } from "./members.ts";
 import type { RowParts } from "./parts.ts";
 
 export interface OpenedBase {
@@ -43,4 +49,31 @@ export async function openBase(
 /** Apart from the loop above, so that the function does not keep a part's bytes alive. */
 function decoderOf(codec: Parameters<typeof decode>[0]): (bytes: Uint8Array) => unknown {
   return (bytes) => decode(codec, asNativeBytes(bytes));
+}
+
+/** A version that has only the packed rows of a base. */
+export async function versionOfBase(
+  context: DecodeContext,
+  { indexes, visitPacked, onPackedRow: onRow }: PackedOptions,
+  { id, codec, packed }: { id: string; codec: string; packed: OpenedBase["packed"] },
+): Promise<TableVersion> {
+  const [layouts, members, pacer] = [layoutsOf(context, indexes), membersOf(context), new Pacer()];
+  const tables = new Map<string, SingleVersion>();
+  for (const [name, parts] of packed) {
+    const layout = layouts.get(name) ?? NO_INDEXES;
+    const table = await SingleVersion.ofPacked(
+      layout,
+      await PackedRows.of(id, parts, onRow),
+      codec,
+    );
+    tables.set(name, table);
+    if (!visitPacked || !members.has(name)) continue;
+    for (const [key, row] of table.toValue()) {
+      visitPacked(members.get(name)!, key, row);
+      if (pacer.step()) await pacer.pause();
+    }
+  }
+  if (context.dataset.table!.tables) return new TableSet(tables, [], codec);
+  if (!tables.has("")) throw damaged("they are not the manifest of a single table");
+  return tables.get("")!;
 }

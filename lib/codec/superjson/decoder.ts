@@ -101,3 +101,6 @@ class Decoder {
     this.#apply(json, batch);
   }
 }
+
+/** With no classes of the user's. */
+export const defaultDecoding: Decoding = superjsonDecoding(() => undefined);
