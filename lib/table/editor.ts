@@ -26,7 +26,11 @@ export class TableEditor {
   #digest: number;
 
   /** A first version, with the rows of a packed base. Only its indexes take work for each row. */
-  static async onBase(layout: TableLayout, base: PackedRows): Promise<TableEditor> {
+  static async onBase(
+    layout: TableLayout,
+    base: PackedRows,
+    aboutRow: (key: TableKey, cause: unknown) => Error,
+  ): Promise<TableEditor> {
     const { size, bytes, digest, places } = base;
     const editor = new TableEditor(layout, { base, size, bytes, digest });
     if (!editor.#hasIndexes) return editor;
@@ -34,7 +38,11 @@ export class TableEditor {
     const read = layout.fields ? base.picker(layout.fields) : base.rowAt.bind(base);
     for (let place = 0; place < places; place++) {
       if (!base.isUsed(place)) continue;
-      editor.#reindex(place - places, undefined, read(place));
+      try {
+        editor.#reindex(place - places, undefined, read(place));
+      } catch (cause) {
+        throw aboutRow(base.keyAt(place), cause);
+      }
       if (pacer.step(base.lengthAt(place))) await pacer.pause();
     }
     return editor;

@@ -72,8 +72,9 @@ export class SingleVersion implements TableVersion {
     layout: TableLayout,
     rows: PackedRows,
     codec: string,
+    aboutRow: (key: TableKey, cause: unknown) => Error,
   ): Promise<SingleVersion> {
-    const editor = await TableEditor.onBase(layout, rows);
+    const editor = await TableEditor.onBase(layout, rows, aboutRow);
     return new SingleVersion(editor.finish(codec));
   }
 

@@ -36,12 +36,12 @@ export async function sizeOfTable({ bg, lastgood }) {
 }
 
 /** Publishes `changeOf(1)`, `changeOf(2)` and so on, about `perSecond` of them, until it is stopped. */
-export function keepChanging(scope, bg, perSecond, changeOf = counted) {
+export function keepChanging(scope, bg, perSecond, changeOf = counted, table = PRODUCTS) {
   const stream = { count: 0, isOn: true, stop: () => (stream.isOn = false, running) };
   const startedAt = performance.now();
   const running = (async () => {
     while (stream.isOn) {
-      stream.version = (await bg.publish(PRODUCTS, changeOf(stream.count + 1))).version;
+      stream.version = (await bg.publish(table, changeOf(stream.count + 1))).version;
       await sleep(startedAt + 1000 * ++stream.count / perSecond - performance.now());
     }
   })();

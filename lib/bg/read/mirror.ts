@@ -67,6 +67,7 @@ export class LocalMirror<T> {
     this.#outlet = outlet;
     this.#rebaser = new Rebaser(context, settings, {
       data: () => this.#current?.data,
+      isBusy: () => this.#state.taking !== undefined,
       checkOpen: () => this.checkOpen(),
       replace: (data) => {
         this.#current = { data, value: settings.select ? this.value : data.toValue() };

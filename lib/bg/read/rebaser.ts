@@ -18,6 +18,8 @@ const RETRY_MS = { first: 500, max: 60_000 };
 /** What a rebaser needs of its mirror. */
 export interface Holder {
   data(): TableVersion | undefined;
+  /** Whether a version is being prepared, perhaps still on the earlier base. */
+  isBusy(): boolean;
   replace(data: TableVersion): void;
   checkOpen(): void;
 }
@@ -92,6 +94,8 @@ export class Rebaser<T> {
       // A version that was being prepared has come in meanwhile, and `took` will call again.
       if (this.#holder.data() !== held) return;
       if (data) this.#holder.replace(data);
+      // That version would undo the move, and the base would have to be loaded all over again.
+      if (this.#holder.isBusy()) return;
     } catch (error) {
       this.#failed(error);
     }

@@ -1,5 +1,6 @@
 import { checkInteger, checkOptional, checkOptions, refuse } from "../../base/check.ts";
-import { LastgoodError } from "../../base/errors.ts";
+import { hasCode, LastgoodError, messageOf } from "../../base/errors.ts";
+import { show } from "../../base/text.ts";
 import { type Dataset, type DatasetOptions, defineDataset } from "../dataset.ts";
 import type { SchemaWithInput } from "../standard_schema.ts";
 import type { Changes } from "./changes.ts";
@@ -80,4 +81,13 @@ export function readKey(
   row: unknown,
 ): unknown {
   return typeof key === "function" ? key(row) : (row as Record<string, unknown> | undefined)?.[key];
+}
+
+export function aboutRow(key: TableKey, cause: unknown, table?: string): LastgoodError {
+  const code = hasCode(cause, "UNENCODABLE", "TOO_LARGE", "UNSUPPORTED") ? cause.code : "REJECTED";
+  return new LastgoodError(
+    code,
+    `The row ${show(key)}${table ? ` of ${show(table)}` : ""}: ${messageOf(cause)}`,
+    { cause },
+  );
 }

@@ -1,14 +1,12 @@
-import { hasCode, LastgoodError, messageOf } from "../../base/errors.ts";
 import { deepFreeze } from "../../base/freeze.ts";
 import { loadModule } from "../../base/lazy.ts";
 import { Pacer } from "../../base/pacer.ts";
-import { show } from "../../base/text.ts";
 import { damaged } from "../../codec/envelope.ts";
 import { decode } from "../../codec/deserializer.ts";
 import type { Member } from "../dataset.ts";
 import type { DecodeContext } from "../decode_context.ts";
 import { applySchema, withinSchemaTime } from "../standard_schema.ts";
-import { tableTooLarge } from "./definition.ts";
+import { aboutRow, tableTooLarge } from "./definition.ts";
 import { download } from "./download.ts";
 import {
   fromNothing,
@@ -176,13 +174,4 @@ async function applySegments(
     await check?.();
     await (hasSchema ? withinSchemaTime(clock, applyPart(rows)) : applyPart(rows));
   }
-}
-
-export function aboutRow(key: TableKey, cause: unknown, table?: string): LastgoodError {
-  const code = hasCode(cause, "UNENCODABLE", "TOO_LARGE", "UNSUPPORTED") ? cause.code : "REJECTED";
-  return new LastgoodError(
-    code,
-    `The row ${show(key)}${table ? ` of ${show(table)}` : ""}: ${messageOf(cause)}`,
-    { cause },
-  );
 }

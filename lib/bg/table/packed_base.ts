@@ -7,6 +7,7 @@ import { PackedRows } from "../../table/packed/rows.ts";
 import { TableSet } from "../../table/table_set.ts";
 import { NO_INDEXES, SingleVersion, type TableVersion } from "../../table/version.ts";
 import type { DecodeContext } from "../decode_context.ts";
+import { aboutRow } from "./definition.ts";
 import { layoutsOf, type PackedOptions } from "./editing.ts";
 import type { Manifest, SegmentParts } from "./manifest.ts";
 import { membersOf } from "./members.ts";

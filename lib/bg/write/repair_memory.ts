@@ -24,6 +24,7 @@ export class RepairMemory {
   #stored: DatasetRecord = {};
   /** The last check of the stored values, and the versions that it found missing or garbled. */
   #verified = { at: -Infinity, damaged: [] as number[] };
+  #refusal: Error | undefined;
 
   constructor(context: DatasetContext) {
     this.values = new HeldValues(context);
@@ -64,7 +65,13 @@ export class RepairMemory {
     this.#updater.saw(bytes);
   }
 
+  /** From now on, acts as it would on a stored record that this definition may not overwrite. */
+  refuseWrites(error: Error): void {
+    this.#refusal = error;
+  }
+
   remember(record: DatasetRecord, offer?: Offer): void {
+    if (this.#refusal) throw this.#refusal;
     if (record.latest || record.plan) checkKind(this.#context, record);
     this.#known = merge(this.#known, record);
     this.values.keep(this.#known, offer);
@@ -74,6 +81,7 @@ export class RepairMemory {
   /** Nothing that was seen so far will be put back. */
   forget(): void {
     this.#known = this.#stored = {};
+    this.#refusal = undefined;
     this.#updater.saw(undefined);
     this.values.clear();
   }

@@ -7,6 +7,7 @@ import { withError } from "../record/errors.ts";
 import { type DatasetRecord, entriesOf, nextStamp, type Pin } from "../record/record.ts";
 import { pinnedEntry } from "../record/served.ts";
 import { download } from "../table/download.ts";
+import { packedOf } from "../table/members.ts";
 import type { Content } from "./content/content.ts";
 import { RepairMemory } from "./repair_memory.ts";
 
@@ -50,6 +51,12 @@ export async function seedFromSnapshot<T>({ context, content, memory }: Target<T
     memory.remember(record, { version: entry.version, bytes, segments });
     seeds!.lookAfter(id);
   } catch (error) {
+    // The snapshot is the only copy of the rows, and one changed option must not have it overwritten.
+    const isPackedOtherwise = hasCode(error, "UNSUPPORTED") &&
+      kindOf(entry) === kindOf(context.dataset);
+    if (
+      isPackedOtherwise && (entry.table?.packed || (entry.table && packedOf(context).length > 0))
+    ) memory.refuseWrites(error);
     reporter.emit({ type: "snapshot:error", ...name, error: toError(error) });
   }
 }

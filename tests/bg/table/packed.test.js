@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Cluster } from "ioredis";
 import { z } from "zod";
 import { msgpackCodec, signed } from "../../../lib/codec/mod.ts";
@@ -8,7 +9,7 @@ import { changes, defineTable, defineTables, superjsonCodec } from "../../../mod
 import { startProxy } from "../../support/proxy.js";
 import { startRedis } from "../../support/redis.js";
 import { contract, ON_REQUEST, open } from "../../support/services.js";
-import { product, products, repriced } from "../../support/tables.js";
+import { keepChanging, product, products, repriced } from "../../support/tables.js";
 import { test, until } from "../../support/test.js";
 import { startCluster } from "../../support/topologies.js";
 
@@ -278,3 +279,63 @@ test("on a Cluster, a derived table follows several tables of which one is packe
   await Promise.all([source.ready({ atLeast }), derived.ready({ atLeast, of: shop })]);
   assert.deepEqual(new Map(derived.get()), new Map(source.get().all));
 });
+
+test("embedded, a table that is packed otherwise does not overwrite the snapshot", async (scope) => {
+  for (const packed of [true, false]) {
+    const snapshots = scope.directory();
+    const first = open(scope, { snapshots });
+    await first.bg.publish(define({ packed }), products(100));
+    await first.close();
+
+    const [other, refusal] = [define({ packed: !packed }), {
+      code: "UNSUPPORTED",
+      message: /new schemaVersion/,
+    }];
+    const second = open(scope, { snapshots });
+    await assert.rejects(second.bg.publish(other, products(1)), refusal);
+    await assert.rejects(second.bg.publish(other, changes({ remove: [1] })), refusal);
+    await assert.rejects(second.bg.write(other, () => products(1), ON_REQUEST).refresh(), refusal);
+    await second.close();
+    assert.equal(
+      (await open(scope, { snapshots }).bg.read(define({ packed })).ready()).get().size,
+      100,
+    );
+  }
+});
+
+test("a mirror that is always in the middle of a slow select still moves to new bases", async (scope) => {
+  const { url: redis } = await startRedis(scope);
+  const { bg } = open(scope, { redis });
+  const rows = products(10_000);
+  await bg.publish(PACKED, rows);
+  const select = (table) => sleep(100).then(() => isPacked(table, 0));
+  const mirror = await open(scope, { redis }).bg.read(PACKED, { select }).ready();
+  const stream = keepChanging(
+    scope,
+    bg,
+    40,
+    (count) => repriced(rows, count > 1 ? 40 * (1 + count % 249) : 0, 40),
+    PACKED,
+  );
+  await until(() => mirror.get() === false);
+  await until(() => mirror.get() === true);
+  await stream.stop();
+});
+
+contract(
+  "a row that is only text goes through the schema once, and a bad index names its row",
+  async (open) => {
+    const { bg } = open();
+    const words = define({
+      key: (word) => word,
+      schema: z.string().transform((word) => `${word}!`),
+    });
+    await bg.publish(words, ["a"]);
+    await bg.publish(words, (previous) => [...previous.values(), "b"]);
+    assert.deepEqual([...(await bg.get(words)).values()].sort(), ["a!", "b!"]);
+    await assert.rejects(
+      bg.read(words, { sorted: { bad: () => ({}) } }).refresh(),
+      /The row "a!": The sorted/,
+    );
+  },
+);

@@ -5,8 +5,7 @@ import { show } from "../../../../base/text.ts";
 import type { DatasetContext } from "../../../context.ts";
 import type { Member } from "../../../dataset.ts";
 import { isChanges } from "../../../table/changes.ts";
-import { readKey, tableTooLarge } from "../../../table/definition.ts";
-import { aboutRow } from "../../../table/loader.ts";
+import { aboutRow, readKey, tableTooLarge } from "../../../table/definition.ts";
 import {
   type Checklist,
   isTable,
@@ -171,8 +170,11 @@ export class Comparison {
 
   /** Readers of a packed table apply no schema, so it is always the output that is stored. */
   async #putOutput(row: unknown): Promise<void> {
-    if (this.#outputs.has(row as object)) return this.#putPlain(row);
     const guess = this.#guessKey(row);
+    const isOutput = typeof row === "object"
+      ? this.#outputs.has(row!)
+      : guess !== undefined && this.#previous?.toValue().get(guess) === row;
+    if (isOutput) return this.#putPlain(row);
     this.#putPlain(await applySchema(this.#member.schema!, row).catch(this.#refuser(guess)));
   }
 
