@@ -84,6 +84,15 @@ export const TARGETS = {
       Object.entries(PACKED).map(([work, target]) => [`Packed, ${source}: ${work}`, [target]])
     ),
   ),
+  "The client with tables, minified and gzipped": [{ of: ["25 kB"], atMost: 1 }],
+  "The client with all that it loads lazily": [{ of: ["45 kB"], atMost: 1 }],
+  "One changed row, until a client has it": [{ of: ["a mirror on Redis"], atMost: 3 }],
+  "5,000 clients: Redis's connections": [{ of: ["10 clients"], atMost: 1 }],
+  "5,000 clients: Redis's traffic": [{ of: ["10 clients"], atMost: 1.1 }],
+  "1,000 clients behind nginx: what the feed sends of a new 1 MB value": [{
+    of: ["the value"],
+    atMost: 1.5,
+  }],
   "Gzipped CSV: from a URL to typed rows": [{ of: ["papaparse"], atMost: 2 }],
   "Gzipped CSV: longest stall": [{ of: ["a parse"], atMost: 0.25 }],
   "Gzipped CSV, 10× the size: memory for reading": [{ of: ["1× the size"], atMost: 1.2 }],

@@ -12,6 +12,7 @@ export const RUN = {
 export function startCopy(...args) {
   const [command, ...flags] = RUN[globalThis.Bun ? "bun" : "deno"];
   const child = spawn(command, [...flags, process.argv[1], redis, ...args.map(String)], {
+    env: process.env,
     stdio: ["pipe", "pipe", "inherit"],
   });
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();

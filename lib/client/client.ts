@@ -1,22 +1,21 @@
 import { checkOptional, checkOptions, hasMethods, refuse } from "../base/check.ts";
 import { type Clock, systemClock } from "../base/clock.ts";
-import { parseDurationOrZero } from "../base/duration.ts";
 import { closedError } from "../base/errors.ts";
 import { encodeName } from "../base/name.ts";
-import { atMost, ignore } from "../base/wait.ts";
+import { atMost } from "../base/wait.ts";
 import type { Background } from "../bg/api.ts";
 import { type AnyDataset, idOf, nameOf, toDataset } from "../bg/dataset.ts";
 import type { Schedules } from "../bg/read/context.ts";
 import type { Follower } from "../bg/read/follower.ts";
 import { createMirror, type Mirror } from "../bg/read/handle.ts";
 import { parseReadOptions, READ_OPTIONS, type ReadOptions } from "../bg/read/options.ts";
-import type { RefreshOptions } from "../bg/record/request.ts";
 import { checkCodec, type Codec } from "../codec/codec.ts";
 import { Reporter } from "../observe/reporter.ts";
 import type { Store } from "../stores/store.ts";
 import { CallClock } from "./call_clock.ts";
 import { type ClientSnapshots, clientSnapshots } from "./client_snapshots.ts";
 import { HttpFeed } from "./http_feed.ts";
+import { overHttp } from "./http_mirror.ts";
 import { LazyDeserializer } from "./lazy_deserializer.ts";
 import { LongPoll } from "./long_poll.ts";
 import { Transport, type TransportOptions } from "./transport.ts";
@@ -102,10 +101,7 @@ export function connect(url: string | URL, options: ClientOptions = {}): Client 
     }, { ...settings, push: settings.push && live });
     followers.add(follower);
     follower.onClose(() => followers.delete(follower));
-    // Where nothing runs between calls, a call also sees to the snapshot.
-    const during = <T>(task: () => Promise<T>): Promise<T> =>
-      calls?.during(() => task().finally(() => snapshots?.flush(id))) ?? task();
-    return overHttp(mirror, feed, during, !live);
+    return overHttp(mirror, feed, calls && { clock: calls, finish: () => snapshots?.flush(id) });
   }
 
   async function close(): Promise<void> {
@@ -117,43 +113,6 @@ export function connect(url: string | URL, options: ClientOptions = {}): Client 
   }
 
   return { read: read as Client["read"], close };
-}
-
-/** Tells the feed which pulls the program has asked for. Only those are worth a look into Redis. */
-function overHttp(
-  mirror: Mirror<unknown>,
-  feed: HttpFeed,
-  during: <T>(task: () => Promise<T>) => Promise<T>,
-  isPassive: boolean,
-): Mirror<unknown> {
-  const { ready, refresh } = mirror;
-  let last: { at: number; done: Promise<void> } | undefined;
-
-  function pull(options?: RefreshOptions): Promise<void> {
-    const { ifOlderThan = 0 } = Object(options) as RefreshOptions;
-    const maxAgeMs = parseDurationOrZero("ifOlderThan", ifOlderThan);
-    const age = Date.now() - (last?.at ?? -Infinity);
-    if (age < 0 || age >= maxAgeMs) {
-      last = {
-        at: Date.now(),
-        done: feed.asking(maxAgeMs > 0 ? "any" : "latest", () => refresh()),
-      };
-    }
-    return last!.done;
-  }
-
-  return Object.assign(mirror, {
-    refresh: (options?: RefreshOptions) => during(async () => await pull(options)),
-    ready: (options?: Parameters<typeof ready>[0]) =>
-      during(() => {
-        if (isPassive && mirror.status().version === undefined) {
-          pull({ ifOlderThan: 100 }).catch(ignore);
-        }
-        return options?.atLeast === undefined
-          ? ready(options)
-          : feed.asking("proof", () => ready(options));
-      }),
-  });
 }
 
 function schedulesOn(clock: Clock): Schedules {

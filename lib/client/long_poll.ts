@@ -23,7 +23,8 @@ export class LongPoll {
   readonly #clock: Clock;
   readonly #datasets = new Set<Polled>();
   readonly #retry: Alarm;
-  #requests = new AbortController();
+  /** Made late, since workerd forbids that outside a request. */
+  #requests: AbortController | undefined;
 
   constructor(transport: Transport, clock: Clock) {
     this.#transport = transport;
@@ -41,7 +42,7 @@ export class LongPoll {
 
   /** Ends the waiting requests, and makes new ones for the datasets that are due. */
   readonly #restart = (): void => {
-    this.#requests.abort();
+    this.#requests?.abort();
     this.#retry.clear();
     const { signal } = this.#requests = new AbortController();
     // Later, so that mirrors which are opened together share their first request.

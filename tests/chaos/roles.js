@@ -224,3 +224,19 @@ export function write(context) {
     }
   })();
 }
+
+export async function feed(context, { port }) {
+  const { serveFeed } = await context.import("../../lib/http/mod.ts");
+  const { listen } = await context.import("../../lib/cli/server.ts");
+  await listen(
+    { host: "127.0.0.1", port },
+    serveFeed(context.service, { datasets: ["fast", "daily", "table", "packed", "books"] }),
+  );
+}
+
+/** Puts a client in the place of `bg`, so that the readers' roles run over HTTP. */
+export async function client(context, { url, snapshots }) {
+  const { connect } = await context.import("../../lib/client/mod.ts");
+  const { fileStore } = await context.import("../../lib/stores/mod.ts");
+  context.bg = connect(url, { snapshots: fileStore(snapshots) });
+}

@@ -1,4 +1,5 @@
 import { startAgent } from "../support/agent.js";
+import { reservePort } from "../support/ports.js";
 import { startProxy } from "../support/proxy.js";
 import { generator } from "../support/random.js";
 import { startRedis } from "../support/redis.js";
@@ -9,6 +10,8 @@ import { dealFaults, FAULTS } from "./faults.js";
 import { buildWithout } from "./mutants.js";
 import {
   call,
+  client,
+  feed,
   publish,
   read,
   readTable,
@@ -20,6 +23,9 @@ import {
 } from "./roles.js";
 
 const LEASE_MS = 2000;
+const OVER_HTTP = "the reader over HTTP";
+/** A client cannot tell a waiting request from one that a partition has swallowed, until it times out. */
+const LOST_REQUEST_MS = 30_000;
 const TABLES = ["table", "packed"];
 
 /** Runs rounds of faults, letting the fleet heal after each, until time is up or a guarantee breaks. */
@@ -35,9 +41,11 @@ export async function runChaos(
     env,
     onEvent: (event) => note({ ...event, process: "busy publisher" }),
   });
+  const http = { port: await reservePort(scope) };
+  const upstreams = new Map([[readBusy, far], [client, http]]);
   const members = await Promise.all(
-    [work, work, work, read, read, read, readBusy].map((role, i) =>
-      startMember(scope, role === readBusy ? far : redis, role, i, env, note)
+    [work, work, work, read, read, read, readBusy, feed, client].map((role, i) =>
+      startMember(scope, upstreams.get(role) ?? redis, role, i, { env, note, http })
     ),
   );
   const fleet = { redis, members, publisher, note };
@@ -63,9 +71,9 @@ export async function runChaos(
   return { log, violations: [...check(log), ...crashes] };
 }
 
-async function startMember(scope, redis, role, index, env, note) {
+async function startMember(scope, upstream, role, index, { env, note, http }) {
   const runtime = index % 2 ? "bun" : "deno";
-  const proxy = await startProxy(scope, redis.port);
+  const proxy = await startProxy(scope, upstream.port);
   const options = { redis: proxy.url, lease: LEASE_MS, snapshots: scope.directory() };
   let life = 0;
   const member = {
@@ -73,14 +81,30 @@ async function startMember(scope, redis, role, index, env, note) {
     proxy,
     async start() {
       const process = `${role.name}-${index}-${runtime}.${++life}`;
-      const agent = await startAgent(scope, runtime, role === readBusy ? undefined : options, {
-        env,
-        onEvent: (event) => note({ ...event, process }),
-      });
+      const agent = await startAgent(
+        scope,
+        runtime,
+        [readBusy, client].includes(role) ? undefined : options,
+        {
+          env,
+          onEvent: (event) => note({ ...event, process }),
+        },
+      );
       agent.exited.then(({ signal }) =>
         signal || note({ type: "crash", process, stderr: agent.stderr })
       );
-      await agent.run(role, options);
+      await agent.run(
+        role,
+        role === feed
+          ? http
+          : role === client
+          ? { ...options, url: `http://127.0.0.1:${proxy.port}` }
+          : options,
+      );
+      if (role === client) {
+        for (const more of [read, readTables]) await agent.run(more);
+        for (const key of TABLES) await agent.run(readTable, key);
+      }
       if (role === read) {
         for (const more of [call, write, publish, readTables]) await agent.run(more);
         for (const key of TABLES) await agent.run(readTable, key);
@@ -125,7 +149,11 @@ async function awaitHealing({ redis, members, publisher, note }) {
     return await Promise.all(readers.map((reader) => reader.run((c) => c.publishing = true)));
   };
   const busyReader = members.find(({ role }) => role === readBusy).agent;
+  const overHttp = ({ mirrors: { fast, table, packed, books } }, since) =>
+    [fast, table, packed, books].every((mirror) => mirror.status().publishedAt > since);
+  const httpReader = members.find(({ role }) => role === client).agent;
   const conditions = {
+    [OVER_HTTP]: () => until(() => httpReader.run(overHttp, since), 60_000),
     "the busy table": () => catchUp(publisher, busyReader, "mirror"),
     "the derived dataset": derived,
     "the caches": invalidated,
@@ -144,7 +172,8 @@ async function awaitHealing({ redis, members, publisher, note }) {
   await Promise.all(
     Object.entries(conditions).map(async ([waitingFor, condition]) => {
       await until(condition).catch(() => {});
-      note({ type: "healed", waitingFor, ms: Date.now() - since, boundMs: LEASE_MS + 5000 });
+      const boundMs = LEASE_MS + 5000 + (waitingFor === OVER_HTTP ? LOST_REQUEST_MS : 0);
+      note({ type: "healed", waitingFor, ms: Date.now() - since, boundMs });
     }),
   );
   await measureLag(publisher, busyReader, note);

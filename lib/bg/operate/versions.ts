@@ -123,6 +123,7 @@ export class Versions {
       bytes,
       source: backendSource(datasets, id),
       from,
+      mayKeepBase: true,
     });
   }
 }

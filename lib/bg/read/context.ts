@@ -14,7 +14,7 @@ export interface MirrorContext<T = unknown> extends DecodeContext<T> {
   recordOf?(id: string): Promise<DatasetRecord>;
   readonly snapshots?: SnapshotStore;
   readonly schedules: Schedules;
-  /** Nothing runs between the program's calls. So the mirror has no schedule, and waits to be told to pull. */
+  /** Work that outlasts a call of the program may be dropped. So the mirror does nothing in the background. */
   readonly isPassive?: boolean;
   /** Unset for a mirror that operators do not see, and that takes part in no roll-out. */
   readonly reports?: Reports;

@@ -287,7 +287,7 @@ export class Follower<T> {
   }
 
   #retryWithin(maxMs: number): void {
-    if (this.#closed) return;
+    if (this.#closed || this.#context.isPassive) return;
     this.#retry.set(
       backoff(++this.#contact.failures, FIRST_RETRY_MS, maxMs),
       () => (this.held ? this.pull() : this.#check()).catch(ignore),

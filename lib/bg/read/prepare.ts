@@ -11,11 +11,11 @@ export type Prepared = Pick<Decoded, "value" | "data">;
 export async function prepare<T>(
   context: DecodeContext<T>,
   { select, freeze, indexes }: Pick<ReadSettings<T>, "select" | "freeze" | "indexes">,
-  stored: Pick<Decode, "bytes" | "source" | "from" | "cache" | "check">,
+  stored: Pick<Decode, "bytes" | "source" | "from" | "cache" | "check" | "mayKeepBase">,
 ): Promise<Prepared> {
   try {
     const { value: decoded, isFrozen, data } = await kindOf(context.dataset)
-      .decode(context, { ...stored, indexes, freeze, isSelected: !!select, mayKeepBase: true });
+      .decode(context, { ...stored, indexes, freeze, isSelected: !!select });
     const value = select ? await select(decoded as T) : decoded;
     if (freeze && (select || !isFrozen)) await deepFreezeInSlices(value);
     return { value, data };

@@ -65,7 +65,14 @@ export class VersionLoader<T> {
     try {
       const source = segments ?? cache.sourceFor(kindOf(entry).segmentsIn(bytes).segments);
       const select = selector && ((value: T) => selector.run(value, isSlow));
-      const stored = { bytes, source, from, cache, check: this.#checkOpen };
+      const stored = {
+        bytes,
+        source,
+        from,
+        cache,
+        check: this.#checkOpen,
+        mayKeepBase: !context.isPassive,
+      };
       return {
         ...await context.inContext(() => prepare(context, { ...this.#settings, select }, stored)),
         bytes,

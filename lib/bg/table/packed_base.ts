@@ -66,6 +66,7 @@ export async function versionOfBase(
       layout,
       await PackedRows.of(id, parts, onRow),
       codec,
+      (key, cause) => aboutRow(key, cause, name),
     );
     tables.set(name, table);
     if (!visitPacked || !members.has(name)) continue;
