@@ -43,7 +43,7 @@ export type { StandardSchema } from "./lib/bg/standard_schema.ts";
 export type { MirrorStatus } from "./lib/bg/read/status.ts";
 export type { RefreshOptions, RefreshResult } from "./lib/bg/record/request.ts";
 export type { Mirror } from "./lib/bg/read/handle.ts";
-export type { HistoryEntry } from "./lib/bg/operate/operator.ts";
+export type { HistoryEntry } from "./lib/bg/operate/inspection.ts";
 export type { ReadOptions } from "./lib/bg/read/options.ts";
 export type { MirrorReadyOptions, ReadyOptions } from "./lib/bg/read/ready.ts";
 export { type Changes, changes } from "./lib/bg/table/changes.ts";

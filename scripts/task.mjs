@@ -2,6 +2,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { checkPage, writePage } from "./build_page.mjs";
 import { checkDocs } from "./check_docs.mjs";
 import { installCommand, installPackages, installPrograms } from "./install.mjs";
 import { runTests } from "./run_tests.mjs";
@@ -29,10 +30,12 @@ function lintDocComments() {
   run("deno", "doc", "--lint", "--quiet", ...Object.values(exports));
 }
 
-function check() {
+async function check() {
   run("deno", "fmt", "--check", "--quiet");
   run("deno", "lint", "--quiet");
   run("tsc", "--noEmit");
+  run("tsc", "--project", "dashboard");
+  await checkPage();
   lintDocComments();
   checkDocs();
   run("deno", "publish", "--dry-run", "--allow-dirty", "--quiet");
@@ -42,13 +45,14 @@ function check() {
 const tasks = {
   start: () => run("deno", "run", "--allow-net", "examples/outage.ts"),
   check,
+  page: writePage,
   async test(args) {
     needRedis();
     const missing = installPrograms(TEST_PROGRAMS);
     if (missing.length > 0) {
       console.log(`Some tests will be skipped. To run them: ${installCommand(missing)}`);
     }
-    if (args.length === 0) check();
+    if (args.length === 0) await check();
     await runTests(args);
   },
   "demo:fleet"() {

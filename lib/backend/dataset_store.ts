@@ -27,6 +27,8 @@ export interface DatasetStore {
     id: string,
     change: { before?: ReaderReport; now?: ReaderReport },
   ): Promise<boolean>;
+  /** The ids for which a reader has lately reported that it has no value. */
+  wanted(): Promise<string[]>;
   countReaders(id: string): Promise<number>;
   /** At most `limit` of them, each reader once. */
   readers(id: string, limit: number): Promise<ReaderReport[]>;

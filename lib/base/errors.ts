@@ -101,7 +101,20 @@ export function messageOf(thrown: unknown): string {
 function wordsOf(thrown: unknown): string {
   const error = thrown as { message?: unknown; code?: unknown } | undefined;
   // A refused dual-stack connection is an AggregateError with a code and no message.
-  return String(error?.message || error?.code || thrown);
+  const words = error?.message || error?.code || thrown;
+  const text = String(words);
+  return text === "[object Object]" ? describe(words as object) : text;
+}
+
+/** Other fields are only named, since a thrown object may hold a whole response. */
+function describe(thrown: object): string {
+  const fields = Object.entries(thrown).slice(0, 8).map(([name, value]) =>
+    /^(status\w*|name|type|error|reason|title)$/.test(name) &&
+      ["string", "number"].includes(typeof value)
+      ? `${name}: ${value}`
+      : name
+  );
+  return `An object was thrown: { ${fields.join(", ")} }`;
 }
 
 /** A word for the kind of error, with few enough values to be a metric's label. */

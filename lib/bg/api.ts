@@ -4,7 +4,7 @@ import type { RefreshOptions, RefreshResult } from "./record/request.ts";
 import type { Mirror } from "./read/handle.ts";
 import type { GivenIndexes, IndexedTable, SortedIndexes, Table } from "../table/table.ts";
 import type { IndexedTables, IndexOptionsOf } from "./read/indexes.ts";
-import type { HistoryEntry } from "./operate/operator.ts";
+import type { HistoryEntry } from "./operate/inspection.ts";
 import type { Awaiting, ReadOptions } from "./read/options.ts";
 import type { DatasetStatus } from "./record/status.ts";
 import type { InputDatasets, InputValues, Source, WriteOptions } from "./write/options.ts";

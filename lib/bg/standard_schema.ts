@@ -76,7 +76,14 @@ function valueAt(root: unknown, path: PropertyKey[]): unknown {
 
 /** Some libraries quote the offending value, which may be a secret and would reach the logs. */
 function withoutValue(message: string, value: unknown): string {
-  const text = typeof value === "string" || typeof value === "number" ? String(value) : "";
-  if (text.length < 4) return message;
+  const text = ["string", "number", "bigint"].includes(typeof value) ? String(value) : "";
+  // A short value also occurs in other words and numbers, so it is taken out only where it is quoted.
+  if (text.length < 4) {
+    const quoted = typeof value === "string" ? JSON.stringify(value) : text;
+    return message.replace(
+      /\b(received|was|got) (\S+?)(?=\)?(?: |$))/gi,
+      (all, verb, shown) => shown === quoted ? `${verb} …` : all,
+    );
+  }
   return message.replaceAll(text, "…").replaceAll(JSON.stringify(text).slice(1, -1), "…");
 }

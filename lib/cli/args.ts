@@ -27,7 +27,7 @@ export const FLAGS = {
   host: ["ADDRESS", "Default: 127.0.0.1"],
   token: [
     "TOKEN",
-    "What requests must have. Default: LASTGOOD_DASHBOARD_TOKEN, or for a feed LASTGOOD_FEED_TOKEN",
+    "What requests must have. Default: LASTGOOD_FEED_TOKEN for serve, else LASTGOOD_DASHBOARD_TOKEN",
   ],
   cors: ["ORIGIN", "Lets pages of this origin read the feed. May be given several times"],
 } as const;

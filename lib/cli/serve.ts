@@ -1,8 +1,11 @@
 import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
 import { hasCode } from "../base/errors.ts";
-import { type DatasetName, defineDataset, labelOf, nameOf } from "../bg/dataset.ts";
+import { type DatasetName, defineDataset, nameOf } from "../bg/dataset.ts";
 import { hasToken } from "../http/dashboard/guard.ts";
+import { parseOrigins } from "../http/feed/cors.ts";
 import { serveFeed } from "../http/feed/serve_feed.ts";
+import { type Handler, text } from "../http/handler.ts";
 import { internalsOf } from "../service/internals.ts";
 import type { Service } from "../service/service.ts";
 import type { Invocation } from "./invocation.ts";
@@ -13,25 +16,38 @@ import { warn } from "./terminal.ts";
 export async function serve(run: Invocation): Promise<void> {
   const address = addressOf(run, "4701");
   const token = run.flag("token") ?? (process.env.LASTGOOD_FEED_TOKEN?.trim() || undefined);
-  const stopped = run.stopped();
-  const service = run.openOperator({ logger: { warn } });
-  const datasets = await Promise.all(
-    run.words.map((key) => datasetOf(service, key, run.flag("schema-version"))),
-  );
   const authorize = token === undefined
     ? undefined
     : (request: Request) => hasToken(request, token);
-  const url = await listen(
-    address,
-    serveFeed(service, { datasets, authorize, cors: run.flags.get("cors") }),
-  );
+  const cors = parseOrigins(run.flags.get("cors"));
+  const stopped = run.stopped();
+  const service = run.openOperator({ logger: { warn } });
+
+  let handler: Handler = () => text(503, "The feed cannot read Redis", { "retry-after": "1" });
+  /** Resolves to false while Redis is down, since only Redis can say which version a key means. */
+  async function start(): Promise<boolean> {
+    try {
+      const datasets = await Promise.all(
+        run.words.map((key) => datasetOf(service, key, run.flag("schema-version"))),
+      );
+      handler = serveFeed(service, { datasets, authorize, cors });
+      return true;
+    } catch (error) {
+      if (hasCode(error, "UNAVAILABLE")) return false;
+      throw error;
+    }
+  }
+
+  let hasStarted = await start();
+  const url = await listen(address, (request) => handler(request));
   const who = token
     ? "It needs the token."
     : "It is open to all who can reach it, since there is no --token.";
   run.report(
-    { url, datasets, open: !token },
-    `The feed of ${datasets.map(labelOf).join(", ")} is at ${url}. ${who}`,
+    { url, keys: run.words, open: !token },
+    `The feed of ${run.words.join(", ")} is at ${url}. ${who}`,
   );
+  while (!hasStarted && await Promise.race([stopped, sleep(500, true)])) hasStarted = await start();
   await stopped;
 }
 
@@ -45,6 +61,6 @@ async function datasetOf(
   if (schemaVersion !== undefined) return dataset;
   return await internalsOf(service).operator.resolve(key).then(
     nameOf,
-    (error) => hasCode(error, "NOT_FOUND", "UNAVAILABLE") ? dataset : Promise.reject(error),
+    (error) => hasCode(error, "NOT_FOUND") ? dataset : Promise.reject(error),
   );
 }

@@ -12,6 +12,8 @@ export class CallClock implements Clock {
   readonly monotonic = systemClock.monotonic;
   readonly #timers = new Set<Timer>();
   #calls = 0;
+  /** Called when the last running call has ended. */
+  onIdle = (): void => {};
 
   after(ms: number, callback: () => void): () => void {
     const timer: Timer = { at: this.monotonic() + ms, callback };
@@ -30,7 +32,10 @@ export class CallClock implements Clock {
     try {
       return await task();
     } finally {
-      if (--this.#calls === 0) this.#timers.forEach((timer) => timer.cancel?.());
+      if (--this.#calls === 0) {
+        this.#timers.forEach((timer) => timer.cancel?.());
+        this.onIdle();
+      }
     }
   }
 

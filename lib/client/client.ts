@@ -57,6 +57,7 @@ export function connect(url: string | URL, options: ClientOptions = {}): Client 
   const calls = live ? undefined : new CallClock();
   const clock = calls ?? systemClock;
   const transport = new Transport(url, options, clock);
+  if (calls) calls.onIdle = () => transport.abort();
   const reporter = new Reporter();
   // A mirror has `onError` and its status for its own errors. These would go unseen.
   reporter.subscribe((event) => {

@@ -38,6 +38,8 @@ export class HttpFeed implements Feed, Polled {
   #known: { record: DatasetRecord; cursor: Cursor; carried?: Carried } | undefined;
   #error: Error | undefined;
   #failures = 0;
+  /** Content that our record names is gone, so Redis may have lost that version. */
+  #isInDoubt = false;
   /** Mirrors that wait for the long poll's first answer. */
   readonly #starting: (() => void)[] = [];
 
@@ -67,8 +69,10 @@ export class HttpFeed implements Feed, Polled {
   async record(): Promise<DatasetRecord> {
     const { any, latest, proof } = this.#needs;
     const isDue = this.#watchers.size === 0 && performance.now() >= this.retryAt;
-    if (any + latest + proof > 0 || isDue) {
-      const isConfirmed = await this.#ask(latest + proof > 0);
+    const isInDoubt = this.#isInDoubt && performance.now() >= this.retryAt;
+    if (any + latest + proof > 0 || isDue || isInDoubt) {
+      this.#isInDoubt = false;
+      const isConfirmed = await this.#ask(latest + proof > 0 || isInDoubt);
       if (!isConfirmed && proof > 0 && !latest) {
         throw this.#transport.failure("it cannot reach Redis");
       }
@@ -89,11 +93,10 @@ export class HttpFeed implements Feed, Polled {
     const { record = {}, carried } = this.#known ?? {};
     if (carried?.version === version) return carried.bytes;
     const entry = entriesOf(record).find((each) => each.version === version);
-    return entry && await this.#transport.content(this.id, "value", `${version}.${entry.sha1}`);
+    return entry && await this.#content("value", `${version}.${entry.sha1}`);
   }
 
-  readonly part: Feed["part"] = ({ id }, index) =>
-    this.#transport.content(this.id, "part", `${id}.${index}`);
+  readonly part: Feed["part"] = ({ id }, index) => this.#content("part", `${id}.${index}`);
 
   watch(watcher: FeedWatcher): () => void {
     this.#watchers.add(watcher);
@@ -110,18 +113,18 @@ export class HttpFeed implements Feed, Polled {
     return { latest: { version: this.now() + VERSIONS_AHEAD_MS } } as DatasetRecord;
   }
 
-  /** Takes in a reply. Returns whether it brought anything new. */
-  heard({ datasets }: News): boolean {
+  /** Takes in a reply, and returns whether it brought anything new. `isProof` says that Redis has just given it. */
+  heard({ datasets }: News, isProof = false): boolean {
     const [news, before] = [datasets.find(({ id }) => id === this.id), this.#known];
     try {
-      if (news) this.#take(news);
+      if (news) this.#take(news, isProof);
       else if (!this.cursor) throw this.#transport.failure("its reply is to another request");
     } catch (error) {
       this.failed(toError(error));
       return false;
     }
     [this.#error, this.#failures, this.retryAt] = [undefined, 0, -Infinity];
-    this.#tell(before && this.#known !== before);
+    this.#tell(before && this.#known !== before && isAhead(this.#known!.cursor, before.cursor));
     return this.#known !== before;
   }
 
@@ -137,25 +140,36 @@ export class HttpFeed implements Feed, Polled {
     const query: Query = [["news", this.id]];
     if (isConfirmed) query.push(["confirm", ""]);
     try {
-      const news = await this.#transport.news(query);
-      this.heard(news);
-      return !news.datasets[0]?.isUnconfirmed;
+      const [before, news] = [this.#known, await this.#transport.news(query)];
+      isConfirmed &&= !news.datasets[0]?.isUnconfirmed;
+      this.heard(news, isConfirmed && before === this.#known);
+      return isConfirmed;
     } catch (error) {
       this.failed(toError(error));
       throw this.#error;
+    } finally {
+      // The request that is waiting would not tell us soon that the feed is well again.
+      if (this.#error && this.#watchers.size > 0) this.#longPoll.restart();
     }
   }
 
-  /** A record that is behind ours comes from a feed or a cache that lags, and is dropped. */
-  #take({ status, record: line, value }: DatasetNews): void {
+  async #content(kind: "value" | "part", name: string): Promise<Uint8Array | undefined> {
+    const bytes = await this.#transport.content(this.id, kind, name);
+    this.#isInDoubt ||= !bytes;
+    return bytes;
+  }
+
+  /** A record that is behind ours is dropped, since it comes from a feed or a cache that lags. With proof, Redis has lost data. */
+  #take({ status, record: line, value }: DatasetNews, isProof: boolean): void {
     if (status) throw this.#refusal(status);
     const record = parseRecord(bytesOf(String(line)));
     const [cursor, before] = [cursorOf(record), this.#known?.cursor];
-    if (!isAhead(cursor, before)) return;
+    const isLoss = isProof && !!before && isAhead(before, cursor);
+    if (!isAhead(cursor, before) && !isLoss) return;
     const version = servedEntry(record)?.version;
     this.#known = {
       record,
-      cursor: cursor.map((stamp, i) => Math.max(stamp, before?.[i] ?? 0)),
+      cursor: isLoss ? cursor : cursor.map((stamp, i) => Math.max(stamp, before?.[i] ?? 0)),
       carried: value && version ? { version, bytes: bytesOfBase64(value) } : undefined,
     };
   }

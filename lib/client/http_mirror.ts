@@ -21,7 +21,7 @@ export function overHttp(
   feed: HttpFeed,
   passive?: Passive,
 ): Mirror<unknown> {
-  const { ready, refresh } = mirror;
+  const { ready, refresh, reject } = mirror;
   let last: { at: number; done: Promise<void> } | undefined;
 
   /** Settles as the last pull did or will, if that began within this time. */
@@ -50,6 +50,8 @@ export function overHttp(
     passive ? passive.clock.during(() => task().finally(passive.finish)) : task();
 
   return Object.assign(mirror, {
+    reject: (...args: Parameters<typeof reject>) =>
+      during(() => feed.asking("any", () => reject(...args))),
     refresh: (options?: RefreshOptions) =>
       during(async () => {
         const { ifOlderThan = 0 } = Object(options) as RefreshOptions;

@@ -33,15 +33,15 @@ export class LongPoll {
   }
 
   add(dataset: Polled): void {
-    if (this.#datasets.size < this.#datasets.add(dataset).size) this.#restart();
+    if (this.#datasets.size < this.#datasets.add(dataset).size) this.restart();
   }
 
   delete(dataset: Polled): void {
-    if (this.#datasets.delete(dataset)) this.#restart();
+    if (this.#datasets.delete(dataset)) this.restart();
   }
 
   /** Ends the waiting requests, and makes new ones for the datasets that are due. */
-  readonly #restart = (): void => {
+  readonly restart = (): void => {
     this.#requests?.abort();
     this.#retry.clear();
     const { signal } = this.#requests = new AbortController();
@@ -55,7 +55,7 @@ export class LongPoll {
         this.#poll(group, signal);
       }
       const retryAt = Math.min(...all.map(({ retryAt }) => retryAt > now ? retryAt : Infinity));
-      if (retryAt < Infinity) this.#retry.set(retryAt - now, this.#restart);
+      if (retryAt < Infinity) this.#retry.set(retryAt - now, this.restart);
     });
   };
 
@@ -78,7 +78,7 @@ export class LongPoll {
         break;
       }
     }
-    if (!signal.aborted) this.#restart();
+    if (!signal.aborted) this.restart();
   }
 
   #pause(signal: AbortSignal): Promise<void> {

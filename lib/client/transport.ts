@@ -9,7 +9,11 @@ import { unsupported, unwrap } from "../codec/envelope.ts";
 /** @internal */
 type GivenHeaders = ConstructorParameters<typeof Headers>[0];
 
-/** How a client makes its requests. */
+/**
+ * How a client makes its requests.
+ *
+ * @internal
+ */
 export interface TransportOptions {
   /** Sent with every request. A function is asked each time, so a token can be renewed. */
   headers?: GivenHeaders | (() => GivenHeaders | PromiseLike<GivenHeaders>);
@@ -21,6 +25,7 @@ export type Query = [name: string, value: string][];
 
 /** A reply that brings no bytes for this long has failed. */
 const SILENCE_MS = 10_000;
+const TOO_SLOW = "it did not answer in time";
 const MAX_NEWS_BYTES = 16 * 2 ** 20;
 export const MAX_VALUE_BYTES = 2 ** 29;
 
@@ -107,7 +112,12 @@ export class Transport {
 
   close(): void {
     this.#isClosed = true;
-    for (const controller of this.#running) controller.abort();
+    this.abort();
+  }
+
+  /** Ends the requests that are running. */
+  abort(): void {
+    for (const controller of this.#running) controller.abort(new Error(TOO_SLOW));
   }
 
   #notOurs(): LastgoodError {
@@ -128,7 +138,7 @@ export class Transport {
       new AbortController(),
       new Alarm(this.#clock, { keepAlive: true }),
     ];
-    const abort = (): void => controller.abort(new Error("it did not answer in time"));
+    const abort = (): void => controller.abort(new Error(TOO_SLOW));
     const expect = (ms: number): void => alarm.set(ms + SILENCE_MS, abort);
     this.#running.add(controller);
     signal?.addEventListener("abort", abort);
@@ -161,7 +171,7 @@ export class Transport {
     expect: (ms: number) => void,
   ): Promise<{ headers: Headers; bytes: Uint8Array }> {
     const { headers: given, fetch: send = fetch } = this.#options;
-    const sent = new Headers(typeof given === "function" ? await given() : given);
+    const sent = toHeaders(typeof given === "function" ? await given() : given);
     signal.throwIfAborted();
     const { status, headers, body } = await send(url.href, { headers: sent, signal });
     if (status !== 200 || !body) throw status;
@@ -177,6 +187,15 @@ export class Transport {
     const bytes = new Uint8Array(length);
     chunks.reduce((at, chunk) => (bytes.set(chunk, at), at + chunk.length), 0);
     return { headers, bytes };
+  }
+}
+
+function toHeaders(given: GivenHeaders): Headers {
+  try {
+    return new Headers(given);
+  } catch {
+    // The runtime's own message would quote the token.
+    throw new TypeError("one of the headers has a name or a value that HTTP does not allow");
   }
 }
 

@@ -325,3 +325,37 @@ test("bad input is refused with its cause, and a closed client ends its request"
   await assert.rejects(mirror.refresh(), { code: "CLOSED" });
   assert.ok(feed.urls.length < 30, `${feed.urls.length} requests`);
 });
+
+test("after a restore from a dump, a client says what was lost, and a new mirror takes what is there", async (scope) => {
+  const { bg, close: closeClient, service, redis, read } = await fleet(scope, ["k"]);
+  await bg.publish("k", large("saved"));
+  await redis.call("SAVE");
+  const atLeast = (await bg.publish("k", large("lost"))).version;
+  const mirror = await read("k").ready({ atLeast });
+  await service.close();
+  await redis.restart();
+  await until(async () => (await mirror.refresh(), mirror.status().error?.code === "DATA_LOST"));
+  assert.deepEqual([mirror.get().word, (await read("k").ready()).get().word], ["lost", "saved"]);
+  await closeClient();
+});
+
+test("the error of one failed refresh is soon cleared, and no error shows a header", async (scope) => {
+  const { bg, feed, read } = await fleet(scope, ["k"]);
+  await bg.publish("k", 1);
+  const errors = [];
+  const mirror = await read("k", { onError: ({ message }) => errors.push(message) }).ready();
+  feed.intercept = ({ url }, next) => url.includes("confirm") ? FAULTS["a 502"]() : next();
+  await assert.rejects(mirror.refresh(), /502/);
+  await until(() => !mirror.status().error, 10_000);
+  assert.equal(errors.length, 1);
+  const broken = openClient(scope, feed.url, { headers: { authorization: "sec\nret" } });
+  await assert.rejects(broken.read("k").refresh(), /headers has a name or a value/);
+});
+
+test("with live: false, a call that times out leaves no request open", async (scope) => {
+  const signals = [];
+  const fetch = (_, { signal }) => (signals.push(signal), new Promise(() => {}));
+  const mirror = openClient(scope, "http://feed.invalid", { live: false, fetch }).read("k");
+  await assert.rejects(mirror.ready({ timeout: "100ms" }), /has not answered yet/);
+  assert.deepEqual(signals.map(({ aborted }) => aborted), [true]);
+});

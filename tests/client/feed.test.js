@@ -273,7 +273,8 @@ test("lastgood serve says whether it is open, and obeys its token", async (scope
   await assert.rejects(openClient(scope, other).read("later").refresh(), /403/);
   await openClient(scope, other, { headers: { authorization: "Bearer secret" } }).read("later")
     .ready();
-  assert.equal((await guarded.kill("SIGTERM")).code, 0);
+  guarded.signal("SIGTERM");
+  assert.equal((await guarded.exited).code, 0);
 });
 
 test("the recipe for tenants gives each only its own rows", async (scope) => {
@@ -290,4 +291,17 @@ test("the recipe for tenants gives each only its own rows", async (scope) => {
   await mirror.ready({ atLeast: (await bg.publish(orders, changes({ put }))).version, of: orders });
   assert.deepEqual([...mirror.get().keys()], [3]);
   await assert.rejects(read(defineTable("orders/bolt", { key: "id" })).refresh(), /403/);
+});
+
+test("a version that came and went behind a pin is never given out", async (scope) => {
+  const feed = startFeed(scope, {}, { datasets: ["k"] });
+  const { bg } = feed;
+  await bg.pin("k", (await bg.publish("k", "good")).version);
+  const { version } = await bg.publish("k", "never served");
+  await bg.publish("k", "mended");
+  await bg.unpin("k");
+  assert.doesNotMatch(
+    (await ask(`${feed.url}?lastgood=1&news=k&confirm`)).text,
+    new RegExp(`version\\\\":${version}`),
+  );
 });

@@ -26,12 +26,14 @@ test("an operator signs in, rolls back by keyboard, and a real reader follows", 
   await reader.holds("bad value");
   await button("k").press("Enter");
   await button("Roll back").press("Enter");
+  await button("Yes, roll back").press("Enter");
   await reader.holds("good value");
-  await page.getByText(`holds ${version}`).waitFor();
+  await page.getByText(new RegExp(`holds .*${version}`)).waitFor();
   await page.getByText(`:${worker.child.pid}`).waitFor();
   assert.doesNotMatch(await page.content(), /good value|secret/);
 
   await button("Unpin").click();
+  await button("Yes, unpin").click();
   await reader.holds("bad value");
   await button("Pause").click();
   await button("Resume").waitFor();
@@ -77,9 +79,9 @@ test("a link opens a dataset, and values are shown only when asked for, as text"
   await page.getByText("Page 2 of 6").waitFor();
   await page.getByRole("button", { name: "Changes" }).click();
   await page.getByText(`~ .name: "<b>old</b>" -> "<i>new</i>"`).waitFor();
-  const asking = page.waitForEvent("dialog");
+  await page.keyboard.press("Escape");
   await page.getByRole("button", { name: "Roll back" }).click();
-  assert.match((await asking).message(), /"<i>new<\/i>" -> "<b>old<\/b>"/);
+  await page.getByRole("dialog").getByText(`"<i>new</i>" -> "<b>old</b>"`).waitFor();
   assert.deepEqual(problems, []);
 
   for (const options of [{ token: "secret" }, { showValues: true }]) {

@@ -10,7 +10,7 @@ export async function openPage(scope, url, options) {
   page.on("pageerror", (error) => problems.push(error.message));
   page.on("console", (line) => /Content Security/.test(line.text()) && problems.push(line.text()));
   page.on("request", (r) => r.url().startsWith(new URL(url).origin) || problems.push(r.url()));
-  page.on("dialog", (dialog) => dialog.accept());
+  page.on("dialog", (dialog) => (problems.push(dialog.message()), dialog.dismiss()));
   await page.goto(url);
   return { page, problems };
 }

@@ -108,6 +108,12 @@ export class EmbeddedDatasets implements DatasetStore {
     return Promise.resolve(true);
   }
 
+  wanted(): Promise<string[]> {
+    return Promise.resolve(
+      [...this.#reports].filter(([, { version }]) => version === 0).map(([id]) => id),
+    );
+  }
+
   countReaders(id: string): Promise<number> {
     return Promise.resolve(this.#open(id).length);
   }

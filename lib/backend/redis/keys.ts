@@ -18,6 +18,10 @@ export class Keys {
     return `${this.#root}:datasets`;
   }
 
+  get wanted(): string {
+    return `${this.#root}:wanted`;
+  }
+
   get queuePrefix(): string {
     return `${this.#root}:jobs`;
   }

@@ -23,11 +23,25 @@ const ABSENT = Symbol();
 
 type Note = (path: unknown[], before: unknown, after: unknown) => void;
 
-function collect(limit: number, compare: (note: Note) => void): Diff {
+/** Which entries to list. With an offset, `limit` is for each kind of change, so that none hides another. */
+export interface Selection {
+  readonly limit: number;
+  readonly offsetOfEachKind?: number;
+}
+
+export function kindOfChange(entry: Diff["entries"][number]): "added" | "changed" | "removed" {
+  return !("before" in entry) ? "added" : !("after" in entry) ? "removed" : "changed";
+}
+
+function collect(
+  { limit, offsetOfEachKind: offset }: Selection,
+  compare: (note: Note) => void,
+): Diff {
   const diff: Diff = { added: 0, changed: 0, removed: 0, entries: [] };
   compare((path, before, after) => {
-    diff[before === ABSENT ? "added" : after === ABSENT ? "removed" : "changed"]++;
-    if (diff.entries.length >= limit) return;
+    const nth = diff[before === ABSENT ? "added" : after === ABSENT ? "removed" : "changed"]++;
+    const position = offset === undefined ? diff.entries.length : nth - offset;
+    if (position < 0 || position >= limit) return;
     diff.entries.push({
       path,
       ...before !== ABSENT && { before },
@@ -38,14 +52,14 @@ function collect(limit: number, compare: (note: Note) => void): Diff {
 }
 
 /** Takes two tables, or two objects of tables. Then a path begins with the table's name. */
-export function diffTables(before: unknown, after: unknown, limit: number): Diff {
+export function diffTables(before: unknown, after: unknown, selection: Selection): Diff {
   if (isTable(after)) {
-    return collect(limit, (note) => compareTables([], before as Table<unknown>, after, note));
+    return collect(selection, (note) => compareTables([], before as Table<unknown>, after, note));
   }
   const [old, now] = [before, after].map((tables) =>
     new Map(Object.entries(tables as Record<string, Table<unknown>>))
   );
-  return collect(limit, (note) => {
+  return collect(selection, (note) => {
     for (const name of new Set([...now.keys(), ...old.keys()])) {
       compareTables([name], old.get(name), now.get(name), note);
     }
@@ -65,8 +79,8 @@ function compareTables(
   for (const key of removed) note([...path, key], before!.get(key), ABSENT);
 }
 
-export function diffValues(before: unknown, after: unknown, limit: number): Diff {
-  return collect(limit, (note) => compare([], before, after, note));
+export function diffValues(before: unknown, after: unknown, selection: Selection): Diff {
+  return collect(selection, (note) => compare([], before, after, note));
 }
 
 function compare(path: unknown[], before: unknown, after: unknown, note: Note): void {

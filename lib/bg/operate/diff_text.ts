@@ -40,7 +40,7 @@ function changeOf(before: unknown, after: unknown): string {
 
 /** A table's entry has two whole rows, of which only the fields that differ are shown. */
 function fieldsOf(before: unknown, after: unknown): string {
-  const { added, changed, removed, entries } = diffValues(before, after, MAX_FIELDS);
+  const { added, changed, removed, entries } = diffValues(before, after, { limit: MAX_FIELDS });
   const fields = entries.map((entry) => {
     const change = !("before" in entry)
       ? `(none) -> ${brief(entry.after)}`
@@ -53,18 +53,19 @@ function fieldsOf(before: unknown, after: unknown): string {
   return [...fields, ...left > 0 ? [`and ${left} more`] : []].join(", ") || changeOf(before, after);
 }
 
+export function lineOf(entry: Diff["entries"][number]): string {
+  const path = pathOf(entry.path);
+  if (!("before" in entry)) return `+ ${path}: ${brief(entry.after)}`;
+  if (!("after" in entry)) return `- ${path}: ${brief(entry.before)}`;
+  return `~ ${path}: ${fieldsOf(entry.before, entry.after)}`;
+}
+
 /** For the terminal and the dashboard: the counts, a line for each entry, and what was left out. */
 export function linesOf({ added, changed, removed, entries }: Diff): string[] {
-  const lines = entries.map((entry) => {
-    const path = pathOf(entry.path);
-    if (!("before" in entry)) return `+ ${path}: ${brief(entry.after)}`;
-    if (!("after" in entry)) return `- ${path}: ${brief(entry.before)}`;
-    return `~ ${path}: ${fieldsOf(entry.before, entry.after)}`;
-  });
   const left = added + changed + removed - entries.length;
   return [
     `${added} added, ${changed} changed, ${removed} removed`,
-    ...lines,
+    ...entries.map(lineOf),
     ...left > 0 ? [`and ${left} more`] : [],
   ];
 }

@@ -21,28 +21,10 @@ import {
   requestLoad,
   resultOf,
 } from "../record/request.ts";
-import { type DatasetStatus, statusOf } from "../record/status.ts";
+import type { DatasetStatus } from "../record/status.ts";
 import { type Moment, pinTo, promote, reject, unpin } from "../rollout/transitions.ts";
 import { backendSource } from "../backend_feed.ts";
-import { readersOf } from "./readers.ts";
-
-/** One stored version of a dataset. */
-export interface HistoryEntry {
-  /** What `bg.pin`, `bg.get` and `bg.diff` take. */
-  version: number;
-  /** Milliseconds since the Unix epoch. */
-  publishedAt: number;
-  /** As stored, so after compression. */
-  bytes: number;
-  /** For a table: how many rows it has, and how many differ from the version before. */
-  rows?: number;
-  /** For a table: how many keys the version before did not have. */
-  added?: number;
-  /** For a table: how many keys had another row in the version before. */
-  changed?: number;
-  /** For a table: how many keys of the version before are gone. */
-  removed?: number;
-}
+import { type HistoryEntry, historyEntryOf, inspect, type Inspection } from "./inspection.ts";
 
 /** What any process in the namespace can see of datasets, and do to them. */
 export class Operator {
@@ -86,34 +68,25 @@ export class Operator {
   }
 
   async status(): Promise<DatasetStatus[]> {
-    const { backend: { datasets, now } } = this.#context;
-    return await Promise.all((await datasets.list("")).map(async (id) => {
-      try {
-        const [record, writers, listed, notes] = await Promise.all([
-          this.#read(id),
-          datasets.writers(id),
-          datasets.countReaders(id).catch(() => 0),
-          datasets.readerNotes(id).catch(() => []),
-        ]);
-        return {
-          ...statusOf(id, record, now(), writers.length),
-          ...readersOf(listed, notes, record, now()),
-        };
-      } catch (error) {
-        // One unreadable dataset must not hide the others.
-        if (!hasCode(error, "DAMAGED", "UNSUPPORTED")) throw error;
-        const lastError = { code: error.code, message: error.message, at: now() };
-        return { ...statusOf(id, {}, now()), lastError };
-      }
-    }));
+    return await this.#statuses(await this.#context.backend.datasets.list(""));
+  }
+
+  /** Of the datasets that readers are waiting for, such as one whose key is misspelt. */
+  async wantedStatus(): Promise<DatasetStatus[]> {
+    const ids = await this.#context.backend.datasets.wanted().catch(() => []);
+    return (await this.#statuses(ids)).filter(({ readers }) => readers > 0);
+  }
+
+  inspect(id: string): Promise<Inspection> {
+    return inspect(this.#context.backend, id);
   }
 
   async history(id: string): Promise<HistoryEntry[]> {
-    return entriesOf(existing(id, await this.#read(id)))
-      .map(({ version, publishedAt, bytes, table }) => {
-        const { tables: _, ...figures } = table ?? {};
-        return { version, publishedAt, bytes, ...figures };
-      });
+    return entriesOf(existing(id, await this.#read(id))).map(historyEntryOf);
+  }
+
+  #statuses(ids: string[]): Promise<DatasetStatus[]> {
+    return Promise.all(ids.map(async (id) => (await this.inspect(id)).status));
   }
 
   /** The version before the one that is served. */
@@ -133,6 +106,17 @@ export class Operator {
     return resultOf(await requestLoad(this.#context, id, request));
   }
 
+  /** Asks for a load, and does not wait for it. */
+  async requestRefresh(id: string): Promise<void> {
+    if ((await this.#context.backend.datasets.writers(id)).length === 0) throw noWriter(id);
+    await this.#update(id, (record, { now }) => {
+      const isPending = (record.request?.stamp ?? 0) > (record.run?.stamp ?? 0);
+      return {
+        record: isPending ? record : { ...record, request: { stamp: nextStamp(record, now) } },
+      };
+    });
+  }
+
   async pin(id: string, version: number): Promise<void> {
     const segments = await this.#segmentsOf(id, version);
     await this.#update(id, (record, moment) => {
@@ -146,10 +130,10 @@ export class Operator {
     return this.#update(id, (record, moment) => ({ record: unpin(record, moment) }));
   }
 
-  promote(id: string): Promise<void> {
+  promote(id: string, seen?: number): Promise<void> {
     return this.#update(id, (record, moment) => {
       const latest = stored(id, record, record.latest?.version, "promote");
-      return { record: promote(record, moment), ...serving(latest) };
+      return { record: promote(withLatest(record, seen), moment), ...serving(latest) };
     });
   }
 
@@ -278,6 +262,15 @@ function stored(
 /** For a change after which readers take this version: it must be intact, and travels along if it is small. */
 function serving(entry: Entry): Pick<Change, "intact" | "carry"> {
   return { intact: entry, carry: entry.bytes <= MAX_CARRIED_BYTES ? entry.version : undefined };
+}
+
+/** `seen` is the latest version as it was shown to the operator, who must not release another by accident. */
+function withLatest(record: DatasetRecord, seen: number | undefined): DatasetRecord {
+  if (seen === undefined || seen === record.latest?.version) return record;
+  throw new LastgoodError(
+    "REJECTED",
+    `Version ${seen} is not the latest any more. Look at the new one first`,
+  );
 }
 
 function existing(id: string, record: DatasetRecord): DatasetRecord {

@@ -13,7 +13,7 @@ import { servedEntry } from "../record/served.ts";
 import { anyTablesLike } from "../table/tables_definition.ts";
 import { backendSource } from "../backend_feed.ts";
 import type { LoadedTable } from "../table/loader.ts";
-import type { Diff } from "./diff.ts";
+import type { Diff, Selection } from "./diff.ts";
 
 /** Options for `bg.diff`. */
 export interface DiffOptions {
@@ -53,8 +53,11 @@ export class Versions {
     return (await this.compare(options)).diff;
   }
 
-  /** The same, with the versions that the defaults stood for. */
-  async compare(options: DiffOptions): Promise<{ from: number; to: number; diff: Diff }> {
+  /** The same, with the versions that the defaults stood for, and whether any between them may have been dropped. */
+  async compare(
+    options: DiffOptions,
+    more?: Omit<Selection, "limit">,
+  ): Promise<{ from: number; to: number; hasGap: boolean; diff: Diff }> {
     checkOptions("bg.diff()", options, ["from", "to", "limit"]);
     const limit = checkInteger("limit", options.limit ?? 100, 0);
     const record = await this.#record();
@@ -75,8 +78,13 @@ export class Versions {
       { value },
     ) => value);
     const { diffTables, diffValues } = await import("./diff.ts");
-    const diff = to.table ? diffTables(before, after, limit) : diffValues(before, after, limit);
-    return { from: from.version, to: to.version, diff };
+    const diff = to.table
+      ? diffTables(before, after, { ...more, limit })
+      : diffValues(before, after, { ...more, limit });
+    // Past the history, a version is kept only for a pin or a roll-out.
+    const recent = record.earlier?.slice(0, record.plan?.history) ?? [];
+    const hasGap = earlier !== later && !recent.some(({ version }) => version === earlier.version);
+    return { from: from.version, to: to.version, hasGap, diff };
   }
 
   async #record(): Promise<DatasetRecord> {

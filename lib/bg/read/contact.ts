@@ -20,7 +20,8 @@ export interface Contact {
   loadError?: string;
 }
 
-export function whyEmpty({ loadError }: Contact): LastgoodError {
+export function whyEmpty({ loadError }: Contact, hasRecord: boolean): LastgoodError {
+  if (!hasRecord) return new LastgoodError("UNAVAILABLE", "Redis or the feed has not answered yet");
   if (loadError) return new LastgoodError("LOAD_FAILED", `Its last load failed: ${loadError}`);
   return new LastgoodError(
     "NOT_FOUND",

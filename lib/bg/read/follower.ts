@@ -145,7 +145,9 @@ export class Follower<T> {
       progress: this.#progress,
       pull: this.pull,
       record: () => this.#lastRecord,
-      error: () => this.status().error ?? (this.held ? undefined : whyEmpty(this.#contact)),
+      error: () =>
+        this.status().error ??
+          (this.held ? undefined : whyEmpty(this.#contact, !!this.#lastRecord)),
     };
     return untilReady(this.#context, following, { timeoutMs, signal, wanted });
   }

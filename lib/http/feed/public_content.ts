@@ -44,10 +44,10 @@ export class PublicContent {
     this.#prefetchBytes = prefetchBytes;
   }
 
-  /** Takes in a new record. What it withdraws cannot be fetched from now on. */
-  update(record: DatasetRecord, carried: Carried | undefined): void {
+  /** Takes in a new record, and returns its public versions. What it withdraws cannot be fetched from now on. */
+  update(record: DatasetRecord, carried: Carried | undefined): readonly Entry[] {
     const before = this.#entries;
-    const [served] = this.#entries = publicEntries(record);
+    const [served] = this.#entries = publicEntries(record, before.map(({ version }) => version));
     for (const { version, sha1 } of before) {
       if (!this.#entries.some((each) => each.sha1 === sha1)) {
         this.#cache.delete(this.#nameOf(`${version}.${sha1}`));
@@ -66,6 +66,7 @@ export class PublicContent {
     }
     if (carried && carried.version === served?.version) this.#hold(served, carried.bytes);
     this.#prefetch().catch(ignore);
+    return this.#entries;
   }
 
   /** The served version's bytes, if they are at hand. */

@@ -7,15 +7,24 @@ import { fallbacksOf, isLatestBlocked, servedEntry } from "../../bg/record/serve
 const MAX_FALLBACKS = 2;
 const WITHHELD = "withheld";
 
-/** The versions that may be fetched: the served one, and then those that were served before it. */
-export function publicEntries(record: DatasetRecord): Entry[] {
+/**
+ * The versions that may be fetched: the served one, and then those that were served before it.
+ * `seen` are the versions that were public until now.
+ */
+export function publicEntries(record: DatasetRecord, seen: readonly number[]): Entry[] {
   const served = servedEntry(record);
-  return served ? [served, ...fallbacksOf(record, served).slice(0, MAX_FALLBACKS)] : [];
+  if (!served) return [];
+  // Without a roll-out policy, the record does not say which versions came and went behind a pin.
+  const knownFrom = record.policy?.rollout ? 0 : record.pin?.stamp ?? 0;
+  const earlier = fallbacksOf(record, served).filter(({ version, publishedAt }) =>
+    publishedAt > knownFrom || seen.includes(version)
+  );
+  return [served, ...earlier.slice(0, MAX_FALLBACKS)];
 }
 
-export function publicRecord(record: DatasetRecord): DatasetRecord {
+export function publicRecord(record: DatasetRecord, entries: readonly Entry[]): DatasetRecord {
   const { table, origin, latest, pin, plan, derived, pause } = record;
-  const [served, ...earlier] = publicEntries(record).map(publicEntry);
+  const [served, ...earlier] = entries.map(publicEntry);
   const isWithheld = latest && served && latest.version !== served.version;
   return {
     table,

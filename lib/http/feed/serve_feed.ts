@@ -214,7 +214,9 @@ class FeedServer {
   }
 }
 
-function longestWait(request: Request, server: unknown): number {
+/** `given` is Bun's server, or Hono's context, which has it as `env`. */
+function longestWait(request: Request, given: unknown): number {
+  const server = (given as { env?: unknown } | undefined)?.env ?? given;
   if (!("Bun" in globalThis)) return MAX_WAIT_MS;
   if (!hasMethods(server, "timeout", "requestIP")) return BUN_WAIT_MS;
   (server as { timeout(request: Request, seconds: number): void }).timeout(

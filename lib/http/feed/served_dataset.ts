@@ -87,9 +87,8 @@ export class ServedDataset {
   });
 
   #take(stored: DatasetRecord, carried?: Carried): void {
-    const record = publicRecord(stored);
+    const record = publicRecord(stored, this.content.update(stored, carried));
     const line = textOf(formatRecord(record));
-    this.content.update(stored, carried);
     this.#held = { stored: cursorOf(stored), cursor: cursorOf(record), record: line };
     for (const wake of [...this.waiters]) wake();
   }

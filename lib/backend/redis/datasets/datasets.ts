@@ -24,11 +24,12 @@ import type { Link } from "../connection/link.ts";
 import type { Subscriptions } from "../connection/subscriptions.ts";
 import { RedisParts } from "./parts.ts";
 import { systemClock } from "../../../base/clock.ts";
-import { atMost } from "../../../base/wait.ts";
+import { atMost, ignore } from "../../../base/wait.ts";
 import { WipeProbe } from "./wipe_probe.ts";
 
 const INDEX_MS = 500;
 const INDEX_BATCH = 100;
+const MAX_WANTED = 1000;
 
 /** What readers need uses plain commands, no scripts, so that a read-only user will do. */
 export class RedisDatasets implements DatasetStore {
@@ -175,7 +176,7 @@ export class RedisDatasets implements DatasetStore {
     );
     const notes = [before, now].map((each) => each?.note ? JSON.stringify(each.note) : "");
     const keys = [this.#keys.readers(id), this.#keys.readerNotes(id)];
-    return this.#link.call((redis) =>
+    const reporting = this.#link.call((redis) =>
       reportReaderScript(redis, keys, [REPORT_TTL_MS, ...members, ...notes, LOST_TTL_MS]).then(
         Boolean,
         (error) => {
@@ -183,6 +184,28 @@ export class RedisDatasets implements DatasetStore {
           throw error;
         },
       )
+    );
+    if (now?.version === 0) {
+      reporting.then((isStored) => isStored && this.#markWanted(id)).catch(ignore);
+    }
+    return reporting;
+  }
+
+  wanted(): Promise<string[]> {
+    return this.#link.call((redis) =>
+      redis.zrangebyscore(this.#keys.wanted, this.#now(), "+inf", "LIMIT", 0, MAX_WANTED)
+    );
+  }
+
+  /** Apart from the index, where a misspelt schemaVersion would make the key ambiguous, and would stay for good. */
+  #markWanted(id: string): Promise<unknown> {
+    const [key, now] = [this.#keys.wanted, this.#now()];
+    return this.#link.call((redis) =>
+      Promise.all([
+        redis.zremrangebyscore(key, "-inf", now),
+        redis.zadd(key, now + REPORT_TTL_MS, id),
+        redis.pexpire(key, REPORT_TTL_MS),
+      ])
     );
   }
 
