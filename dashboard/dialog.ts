@@ -43,6 +43,10 @@ export function askQuestion(
   cancel.addEventListener("click", () => dialog.close());
   // The second click of a double click on the button that opened the dialog may land here.
   yes.addEventListener("click", (event) => (event as MouseEvent).detail > 1 || dialog.close("yes"));
+  reason.addEventListener(
+    "keydown",
+    (event) => event.key === "Enter" && (event.preventDefault(), dialog.close("yes")),
+  );
   dialog.showModal();
   if (compare && showValues) showChanges(preview, compare, detail, closed.signal);
   return new Promise((resolve) =>

@@ -12,6 +12,8 @@ const POLL_MS = 1000;
 /** The page says "Live" only while its data is younger than this. */
 const LIVE_MS = 2500;
 const TIMEOUT_MS = 30_000;
+/** Long enough to swallow a second press of Enter. */
+const BUSY_MS = 500;
 const NOTICE_MS = 8000;
 /** What a halted version changed is fetched unasked up to this size. */
 const PREVIEW_BYTES = 1e6;
@@ -35,7 +37,10 @@ async function update(): Promise<void> {
   failure = result instanceof Error ? result : undefined;
   if (failure?.status !== 401) timer = setTimeout(update, POLL_MS);
   if (!(result instanceof Error)) {
-    shown = { board: { ...result, datasets: withOpenRowInPlace(result) }, askedAt };
+    shown = {
+      board: { ...result, datasets: withOpenRowInPlace(result) },
+      askedAt: askedAt + result.waitedMs,
+    };
     wanted.page = result.page;
     drawBoard();
     loadPreview(result);
@@ -107,7 +112,10 @@ function drawLiveness(): void {
   const reason = failure?.message ?? "Waiting for the dashboard's server or Redis";
   const asOf = shown && !isLocked ? `. This is as of ${time(shown.askedAt)}` : "";
   document.body.classList.toggle("outdated", !isLive);
+  const wasLocked = !byId("sign-in").hidden;
   byId("sign-in").hidden = !isLocked;
+  if (isLocked && !wasLocked) byId("token").focus();
+  if (wasLocked && isLive) byId("search").focus();
   byId("trouble").hidden = isLive || (isLocked && !hasToken());
   if (isLocked) byId("board").hidden = byId("empty").hidden = true;
   patch(byId("trouble"), isLive ? [] : `${reason}${asOf}.`);
@@ -148,33 +156,51 @@ async function loadPreview({ datasets, detail, showValues }: Board): Promise<voi
   drawBoard();
 }
 
-async function act(label: string, action: string, version: number | undefined): Promise<void> {
+async function act(
+  label: string,
+  action: string,
+  version: number | undefined,
+  isRepeat = false,
+): Promise<void> {
   const { datasets, detail, showValues } = shown!.board;
   const dataset = datasets.find(({ id }) => id === detail!.id)!;
   const question = questionFor(action, version!, dataset, detail!);
   const answer = question ? await askQuestion(question, detail!, showValues) : {};
   if (!answer) return;
+  // Once only, or a dataset that changes every second could never be acted on.
+  const now = shown!.board.datasets.find(({ id }) => id === dataset.id) ?? dataset;
+  const isOutdated = action === "unpin"
+    ? now.latestVersion !== version
+    : action === "reject" && now.version !== dataset.version;
+  if (isOutdated && !isRepeat) {
+    notify(`${dataset.name} has changed meanwhile. Please look again.`, NOTICE_MS);
+    return await act(label, action, action === "unpin" ? now.latestVersion : version, true);
+  }
 
   // The buttons stay busy until the page shows the result, or "Pause" could be pressed as "Resume".
   local.busy.add(dataset.id);
   drawBoard();
-  const notice = byId("notice");
-  notice.textContent = `${label} ${dataset.name}…`;
+  notify(`${label} ${dataset.name}…`, TIMEOUT_MS);
   const query = { action, dataset: dataset.id, version, ...answer, wait: "no" };
   const outcome = await ask("POST", query, AbortSignal.timeout(TIMEOUT_MS)).then(
     () => undefined,
     (error: Error) => error,
   );
-  const text = notice.textContent = `${label} ${dataset.name}: ${
-    outcome ? `failed. ${outcome.message}` : action === "refresh" ? "requested" : "done"
-  }`;
-  setTimeout(
-    () => notice.textContent === text && (notice.textContent = ""),
-    outcome ? 4 * NOTICE_MS : NOTICE_MS,
-  );
-  await update();
+  const result = outcome
+    ? `failed. ${outcome.message}`
+    : action === "refresh"
+    ? "requested"
+    : "done";
+  notify(`${label} ${dataset.name}: ${result}`, outcome ? 4 * NOTICE_MS : NOTICE_MS);
+  await Promise.all([update(), new Promise((resolve) => setTimeout(resolve, BUSY_MS))]);
   local.busy.delete(dataset.id);
   drawBoard();
+}
+
+function notify(text: string, ms: number): void {
+  const notice = byId("notice");
+  notice.textContent = text;
+  setTimeout(() => notice.textContent === text && (notice.textContent = ""), ms);
 }
 
 /** The address names the open dataset, so that a reload comes back to it. */

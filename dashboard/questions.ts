@@ -1,6 +1,6 @@
 // What the page asks before an action that moves readers, and which change it previews.
 import type { Detail, Row } from "../lib/http/dashboard/data.ts";
-import { fullNameOf } from "./words.ts";
+import { nameOf } from "./words.ts";
 
 export interface Question {
   readonly title: string;
@@ -12,6 +12,8 @@ export interface Question {
   readonly compare?: { from?: number; to: number };
 }
 
+const SERVED = ["kept", "serving", "pinned"];
+
 /** Returns nothing for an action that needs no question. */
 export function questionFor(
   action: string,
@@ -21,16 +23,16 @@ export function questionFor(
 ): Question | undefined {
   const { name, rollout } = dataset;
   const served = dataset.version!;
-  const named = (which: number): string => fullNameOf(which, history);
+  const named = (which: number): string => nameOf(which, history);
   const move = (from: number, to: number): Question["compare"] =>
     from === to ? undefined : { from, to };
   switch (action) {
     case "diff": {
-      const isOnTrial = version === rollout?.version && version !== served;
-      return {
-        title: `Changes in ${name}`,
-        compare: { from: isOnTrial ? served : undefined, to: version },
-      };
+      // A version that readers never kept is not what they went on from.
+      const before = history.find((each) =>
+        each.version < version && SERVED.includes(each.standing)
+      );
+      return { title: `Changes in ${name}`, compare: { from: before?.version, to: version } };
     }
     case "pin":
       return {
@@ -43,26 +45,24 @@ export function questionFor(
       };
     case "unpin": {
       const { standing } = history[0];
-      const effect = standing === "waiting"
-        ? "It rolls out step by step first."
-        : ["halted", "withdrawn"].includes(standing)
-        ? "It stays held back, since it was stopped."
-        : "They move to it at once.";
-      return {
-        title: `Unpin ${name}?`,
-        text: `Readers follow the latest version again, which is that of ${
-          named(version)
-        }. ${effect}`,
-        confirm: "Yes, unpin",
-        compare: move(served, version),
-      };
+      const [title, confirm] = [`Unpin ${name}?`, "Yes, unpin"];
+      if (standing === "halted" || standing === "withdrawn") {
+        const text =
+          "The latest version was stopped, so readers stay on the version that they hold. They move on when the source gives other content.";
+        return { title, confirm, text };
+      }
+      const when = standing === "waiting" ? "step by step" : "at once";
+      const text = `Readers move ${when} to the latest version, which is now that of ${
+        named(version)
+      }.`;
+      return { title, confirm, text, compare: move(served, version) };
     }
     case "promote":
       return {
         title: `Promote the new version of ${name}?`,
         text: `Every reader moves to the version of ${named(version)} now, with no further trial.` +
           (rollout?.state === "halted" && rollout.version === version
-            ? ` It was stopped: ${rollout.reason}`
+            ? ` The reason for holding it back was: ${rollout.reason}`
             : ""),
         confirm: "Yes, promote",
         compare: move(served, version),
@@ -73,7 +73,11 @@ export function questionFor(
         title: `Reject this version of ${name}?`,
         text: `Readers that hold the version of ${named(version)} go back to that of ${
           named(back)
-        }. The next different content goes out by itself.`,
+        }. ${
+          dataset.pinned
+            ? "They stay there until you unpin."
+            : "When the source gives other content, that goes out by itself."
+        }`,
         confirm: "Yes, reject",
         asksReason: true,
         compare: move(version, back),

@@ -34,7 +34,11 @@ export function rolloutPanel(
     },
     h("p", { class: "verdict" }, verdictOf(rollout, now)),
     rollout.steps > 0 && steps(rollout, now),
-    line(rollout.state === "running" ? "New" : "Stopped", rollout.version, rollout.holders),
+    line(
+      rollout.state === "running" ? "New" : rollout.steps > 0 ? "Halted" : "Rejected",
+      rollout.version,
+      rollout.holders,
+    ),
     version !== undefined && line("Stable", version, stable),
     preview,
     h("div", { class: "actions" }, buttons),

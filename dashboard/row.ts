@@ -8,7 +8,9 @@ import { counted, duration, size, time } from "./words.ts";
 export function row(dataset: Row, board: Board, local: Local): Element {
   const { id, name, state, conditions, loadingSince, loads } = dataset;
   const isOpen = board.detail?.id === id;
-  const words = [state, ...conditions.filter((word) => word !== state)];
+  const words = [state, ...conditions.filter((word) => word !== state)].map((word) =>
+    word === "halted" && dataset.rollout?.steps === 0 ? "rejected" : word
+  );
   const opener = h("button", { "data-open": id, "aria-expanded": isOpen }, name);
   const loading = loadingSince !== undefined &&
     h("span", { class: "badge loading" }, `loading for ${duration(board.now - loadingSince)}`);

@@ -42,6 +42,6 @@ function changeOf(version: Version, before: Version | undefined): string {
       "no rows";
   }
   const growth = before ? version.bytes - before.bytes : 0;
-  if (growth === 0) return before ? `${size(version.bytes)} as before` : size(version.bytes);
+  if (growth === 0) return before ? "changed, same size" : size(version.bytes);
   return `${size(Math.abs(growth))} ${growth > 0 ? "larger" : "smaller"}`;
 }

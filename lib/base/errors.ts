@@ -95,6 +95,7 @@ export function messageOf(thrown: unknown): string {
     )
     .replace(/(bearer|authorization: basic) [\w.~+/=-]{8,}/gi, "$1 ***")
     .replace(/(?:\.{3})?".*"(?:\.{3})? (is not valid JSON)/s, "the text $1")
+    .replace(/(JSON Parse error: [^"']*)["'].*/s, "$1…")
     .slice(0, MAX_MESSAGE_LENGTH);
 }
 

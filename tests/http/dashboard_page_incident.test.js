@@ -134,7 +134,10 @@ pageTest(
     const pinned = await writer.refresh();
     await bg.pin("k", pinned.version);
     while (n < 40) await writer.refresh();
-    const { button, sees, dialog } = await openDashboard(scope, service, { ...FULL, key: "k" });
+    const { page, button, sees, dialog } = await openDashboard(scope, service, {
+      ...FULL,
+      key: "k",
+    });
     await button("Changes").last().click();
     await sees(new RegExp(`compared with that of .*\\(${pinned.version}\\)`), dialog);
     await sees("Versions between these two may no longer be kept", dialog);
@@ -151,6 +154,12 @@ pageTest(
     await button("Cancel").click();
     assert.equal((await bg.status())[0].pinned, true);
     await button("Unpin").click();
+    await writer.refresh();
+
+    await page.locator(`li[data-id="${(await bg.history("k"))[0].version}"]`).first().waitFor();
+    await button("Yes, unpin").click();
+    // A version has come that was not previewed, so the page asks again.
+    await sees("~ .n: 1 -> 41", dialog);
     await button("Yes, unpin").click();
     await sees("Unpin k: done");
   },

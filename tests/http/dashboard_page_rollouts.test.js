@@ -92,12 +92,16 @@ pageTest(
       panel,
     );
     await sees('~ .word: "first" -> "exit now"', panel);
+    await sees(/Halted .*held by 0 readers/, panel);
     assert.match(await page.title(), /^\(1\) 1 halted/);
     await sees("Halted", page.locator("#counts"));
 
     await fleet.publish("wrong");
     await fleet.settled();
     await panel.waitFor({ state: "detached" });
+    await button("Changes").first().click();
+    await sees('~ .word: "first" -> "wrong"', dialog);
+    await button("Close").click();
     await button("Reject").click();
     await sees('~ .word: "wrong" -> "first"', dialog);
     await dialog.getByLabel("Reason").fill("prices are off");

@@ -6,6 +6,8 @@ export interface Board {
   now: number;
   /** How old the order of the list and the counts are. The rows themselves have just been read. */
   countedAgoMs: number;
+  /** How long the request waited for that list, before the rows were read. */
+  waitedMs: number;
   counts: Record<
     "all" | "fresh" | "stale" | "empty" | "failing" | "behind" | "halted" | "lost" | "troubled",
     number

@@ -23,7 +23,7 @@ const READERS_AT_FIRST = 50;
 const STANDINGS: Reader["standing"][] = ["lost", "behind", "differs", "trying", "current"];
 
 export function rowOf(inspection: Inspection, viewing: Viewing): Row {
-  const [{ status, record: { run, plan }, notes }, { now, clean }] = [inspection, viewing];
+  const [{ status, record: { run, plan, pin }, notes }, { now, clean }] = [inspection, viewing];
   const { lastError, version = 0, rollout } = status;
   const cleaned = <T extends { message: string }>(each: T): T => ({
     ...each,
@@ -41,7 +41,9 @@ export function rowOf(inspection: Inspection, viewing: Viewing): Row {
     loadingSince: isLoading ? run.startedAt : undefined,
     inputs: status.inputs?.map(printable),
     readersElsewhere:
-      notes.filter((note) => isPresent(note, now) && ![version, trial].includes(note.version))
+      notes.filter((note) =>
+        isAlive(note, { pin }, now) && ![version, trial].includes(note.version)
+      )
         .length,
     errors: status.errors.map(cleaned),
     refusals: status.refusals.map(cleaned),
@@ -57,7 +59,7 @@ function rolloutOf(
   if (!status.rollout) return undefined;
   const { version, reason, steps } = status.rollout;
   const { rollout: running, halt } = pin!;
-  const holders = notes.filter((note) => isPresent(note, now) && note.version === version);
+  const holders = notes.filter((note) => isAlive(note, { pin }, now) && note.version === version);
   const sizes = (running ?? policy?.rollout)?.steps.map(String) ?? [];
   const common = {
     ...status.rollout,
@@ -134,7 +136,7 @@ function readerOf(note: SeenNote, record: DatasetRecord, { now, clean }: Viewing
     reason,
   });
   const silence = `It has not reported for ${formatDuration(now - seenAt)}`;
-  if (!isPresent(note, now)) return as("lost", `${silence}, so it has died or is frozen`);
+  if (!isAlive(note, record, now)) return as("lost", `${silence}, so it has died or is frozen`);
   const lag = lagOf(note, record, now);
   const failure = lag?.refusal ??
     (trial && trial.id === record.pin?.rollout?.id ? trial.failure : undefined);
@@ -150,6 +152,14 @@ function readerOf(note: SeenNote, record: DatasetRecord, { now, clean }: Viewing
     ? `${silence}, so it may be frozen`
     : "It is still taking the version";
   return as(lag ? "behind" : "differs", why);
+}
+
+/** A roll-out finds a reader dead some seconds before its note is old enough to say so. */
+function isAlive(note: SeenNote, { pin }: DatasetRecord, now: number): boolean {
+  const { reader, version, at = 0 } = pin?.halt ?? {};
+  const hasVanished = note.reader === reader && note.version === version && note.seenAt < at &&
+    note.trial?.failure === undefined;
+  return isPresent(note, now) && !hasVanished;
 }
 
 function versionOf(entry: Entry, record: DatasetRecord): Version {

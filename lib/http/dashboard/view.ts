@@ -35,7 +35,9 @@ export class View {
   async board(query: URLSearchParams): Promise<Omit<Board, "writable" | "showValues">> {
     const { backend, operator, namespace } = this.#service;
     // 1. Pick the page, from a list that may be some seconds old.
+    const askedAt = performance.now();
     const { all, at } = await this.listing.get();
+    const waitedMs = Math.floor(performance.now() - askedAt);
     const search = (query.get("search") ?? "").trim().toLowerCase();
     const found = all.filter((status) => matches(status, search));
     const pages = Math.max(1, Math.ceil(found.length / PAGE_SIZE));
@@ -62,6 +64,7 @@ export class View {
       namespace: printable(namespace),
       now: viewing.now,
       countedAgoMs: all.length > ids.length ? Math.round(performance.now() - at) : 0,
+      waitedMs,
       counts: countsOf(all.map((status) => fresh.get(idOf(status)) ?? status)),
       found: found.length,
       page,
