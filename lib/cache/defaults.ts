@@ -1,11 +1,22 @@
 import { checkOptional, checkOptions, refuse } from "../base/check.ts";
 import { parseDuration, parseDurationOrZero } from "../base/duration.ts";
+import { checkStore } from "../stores/store.ts";
 import type { CacheDefaults } from "./options.ts";
 import { type AnyOptions, parseMemory } from "./settings.ts";
 
 export function checkDefaults(defaults: CacheDefaults = {}): CacheDefaults {
-  checkOptions("the cache option", defaults, ["ttl", "stale", "staleIfError", "memory", "enabled"]);
-  const { ttl, stale = 0, staleIfError = 0, memory, enabled } = defaults;
+  checkOptions("the cache option", defaults, [
+    "ttl",
+    "stale",
+    "staleIfError",
+    "memory",
+    "store",
+    "onEvent",
+    "enabled",
+  ]);
+  const { ttl, stale = 0, staleIfError = 0, memory, store = false, onEvent, enabled } = defaults;
+  if (store !== false) checkStore("cache.store", store);
+  checkOptional("cache.onEvent", onEvent, "function");
   if (ttl !== undefined) parseDuration("cache.ttl", ttl);
   parseDurationOrZero("cache.stale", stale);
   parseDurationOrZero("cache.staleIfError", staleIfError);
@@ -25,10 +36,15 @@ export function checkDefaults(defaults: CacheDefaults = {}): CacheDefaults {
 export function withDefaults(options: AnyOptions, defaults: CacheDefaults): AnyOptions {
   const { ttl = defaults.ttl, stale = defaults.stale, staleIfError = defaults.staleIfError } =
     options;
-  const needsMemory = options.store === false || (options.maxHits ?? Infinity) !== Infinity;
+  const { onEvent: heard } = defaults;
+  // A cache that has turned its memory off cannot take "no store" too.
+  const { store = options.memory === false ? defaults.store || undefined : defaults.store } =
+    options;
+  const { onEvent = heard && ((event) => heard({ ...event, name: options.name })) } = options;
+  const needsMemory = store === false || (options.maxHits ?? Infinity) !== Infinity;
   let { memory = needsMemory ? defaults.memory || undefined : defaults.memory } = options;
   if (memory && defaults.memory && typeof memory === "object") {
     memory = { ...defaults.memory, ...memory };
   }
-  return { ...options, ttl, stale, staleIfError, memory };
+  return { ...options, ttl, stale, staleIfError, memory, store, onEvent };
 }

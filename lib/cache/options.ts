@@ -20,7 +20,9 @@ export interface MemoryOptions {
 
 /** What every cache of a service starts from. A cache's own options win. */
 export interface CacheDefaults
-  extends Pick<CacheOptions<[], unknown>, "stale" | "staleIfError" | "memory"> {
+  extends Pick<CacheOptions<[], unknown>, "stale" | "staleIfError" | "memory" | "store"> {
+  /** For every cache that has no `onEvent` of its own. `name` is that of the cache. */
+  onEvent?: (event: CacheEvent & { name?: string }) => unknown;
   /** How long a result is fresh. */
   ttl?: Duration;
   /** With `false`, calls go straight through until `cache.enable()`. */

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { memoryStore } from "../../lib/stores/mod.ts";
 import { createService, optionsFromEnv } from "../../mod.ts";
 import { contract, openFake, origin } from "../support/services.js";
 import { test } from "../support/test.js";
@@ -89,4 +90,24 @@ contract("two functions under one name and version get a warning", (open) => {
   assert.deepEqual(events("cache:warning"), []);
   cache(() => 2, HOUR);
   assert.deepEqual(events("cache:warning").map(({ name }) => name), ["c"]);
+});
+
+test("a service's `store` and `onEvent` are for each cache that has none of its own", async (scope) => {
+  const [store, heard, own] = [memoryStore(), [], []];
+  const onEvent = ({ name, type }) => heard.push(`${name} ${type}`);
+  const [one, two] = [1, 2].map(() => openFake(scope, { cache: { ttl: "1h", store, onEvent } }));
+  const load = origin();
+  assert.equal(await one.cache(load, { name: "a" })(), 1);
+  assert.equal(await two.cache(load, { name: "a" })(), 1);
+  assert.ok(heard.includes("a miss") && heard.includes("a hit"), String(heard));
+
+  heard.length = 0;
+  const options = { name: "a", store: false, onEvent: ({ type }) => own.push(type) };
+  assert.equal(
+    await openFake(scope, { cache: { ttl: "1h", store, onEvent } }).cache(load, options)(),
+    2,
+  );
+  assert.deepEqual([heard, own.includes("miss")], [[], true]);
+  assert.throws(() => createService({ cache: { store: {} } }), /cache\.store/);
+  assert.throws(() => createService({ cache: { onEvent: 1 } }), /cache\.onEvent/);
 });
