@@ -5,6 +5,7 @@ import { ceilingOf } from "../base/host_clock.ts";
 import type { Call, Subject, Target } from "./call.ts";
 import type { CacheContext } from "./context.ts";
 import { type Key, keyToText } from "./key.ts";
+import { noteUse, putInDoubt } from "./load/doubt.ts";
 import { Flights } from "./load/flight.ts";
 import { NeverDie } from "./load/never_die.ts";
 import { Retries } from "./load/retries.ts";
@@ -93,6 +94,7 @@ export class Engine implements Invalidatable {
     this.meter[counter]++;
     if (!isFresh) this.meter.staleHits++;
     entry.hits++;
+    noteUse(entry);
     this.memory.hit(entry, now);
     this.meter.notify(isFresh ? "hit" : "stale", entry.key);
     return entry.value;
@@ -170,6 +172,11 @@ export class Engine implements Invalidatable {
     return await this.#invalidator.change({ kind: "invalidate", marks: [this.#markOf(key)] }, this);
   }
 
+  /** Has the other processes drop the key from memory. Its marks stay as they are. */
+  announce(key: Key): Promise<void> {
+    return this.context.backend.cache.announce({ kind: "invalidate", marks: [this.#markOf(key)] });
+  }
+
   /** A process does not hear its own announcements, so its other caches of this name are told here. */
   announceHere(key: Key): void {
     this.#invalidator.apply({ kind: "invalidate", marks: [this.#markOf(key)] }, this);
@@ -183,6 +190,10 @@ export class Engine implements Invalidatable {
     const entries = key === undefined ? memory.entries.values() : [memory.entries.get(key)];
     const now = this.clock.monotonic();
     for (const entry of entries) entry?.expire(now, this.settings.graceMs);
+    // Everything is expired only when a wipe has hidden what was invalidated.
+    if (key !== undefined) return;
+    memory.entries.forEach(putInDoubt);
+    this.flights.putInDoubt();
   }
 
   applyToTag(kind: MarkChange["kind"], mark: string, isInUse: boolean): void {

@@ -4,6 +4,7 @@ import { atMost } from "../base/wait.ts";
 import type { Call, Subject } from "./call.ts";
 import type { Engine } from "./engine.ts";
 import { detach } from "./load/arguments.ts";
+import { noteUse } from "./load/doubt.ts";
 import type { Flight, Result } from "./load/flight.ts";
 import { storeFailure, storeResult } from "./load/store.ts";
 import type { Entry } from "./memory/entry.ts";
@@ -89,6 +90,7 @@ export async function get(cache: Engine, call: Call): Promise<unknown> {
   if (kept && (entry || "value" in result)) neverDie.used(kept, clock.monotonic());
   if (entry) return cache.serve(entry, clock.monotonic(), "otherHits");
   meter.missed(key);
+  noteUse(flight);
   return valueOf(result);
 }
 
@@ -114,12 +116,12 @@ async function load(
     let outcome: Outcome | undefined;
     while (shared && seen !== "unreachable") {
       const lock = force ? "always" : "if free";
-      claim = await shared.claim(flight.target, { lock, seen, wantsEntry: !force })
+      claim = await shared.claim(flight.target, { lock, seen, wantsEntry: true })
         .catch((error) => cache.outage(error));
       if (!claim) break;
       seen = claim.tokens;
       const now = clock.monotonic();
-      if (claim.entry) {
+      if (claim.entry && !force) {
         const found = flight.old = cache.copyToMemory(claim.entry, flight.since, now);
         if (rules.serves(found, now) && !rules.isDue(found, now)) return { found };
       }
@@ -225,17 +227,16 @@ export async function refresh(cache: Engine, call: Call): Promise<unknown> {
   }
   call.signal?.throwIfAborted();
   const kept = cache.neverDie && detach(call);
-  cache.changes.noteKey("expire", call.key);
   const old = cache.readMemory(call.key, cache.clock.monotonic());
-  const flight = cache.flights.start(
+  const flight = cache.flights.startRefresh(
     cache.targetOf(call),
     old,
-    true,
     (flight) => load(cache, call, flight, { force: true }),
   );
   flight.addCaller(call.signal);
   const result = await flight.result;
   if (kept) cache.neverDie!.used(kept, cache.clock.monotonic());
+  noteUse(flight);
   return valueOf(result);
 }
 
@@ -247,6 +248,7 @@ export async function peek(
 ): Promise<Entry | undefined> {
   const now = cache.clock.monotonic();
   const held = cache.readMemory(subject.key, now);
+  if (held) noteUse(held);
   if (held?.lasts(now) || !cache.shared) return held;
   const read = cache.shared.reads.get(cache.targetOf(subject), purpose);
   await read.done.catch((error) => cache.outage(error));

@@ -111,29 +111,70 @@ test("after a wipe, later reconnects leave the shared entries alone", async (sco
   }
 });
 
-test("after a wipe, an outer cache shares no old value of an inner one that has no `stale`", async (scope) => {
-  const { redis, near, far, proxy } = await nearAndFar(scope);
-  let name = "old";
-  const [a, b] = [near, far].map(({ cache }) => {
-    const options = { ...HOUR, staleIfError: "1h", tags: ["user:1"] };
-    const user = cache(() => name, { ...options, name: "user" });
-    return cache(async () => `page of ${await user()}`, { ...options, name: "page" });
-  });
-  await subscribed(redis, 2);
-  await near.cache.invalidateTags(["another"]);
-  await b("warm");
+const OUTER = {
+  "a function": (cache, user, options) => cache(async () => `page of ${await user()}`, options),
+  "a batch function": (cache, user, options) => {
+    const many = cache.batch(async (ids) => {
+      const page = `page of ${await user()}`;
+      return new Map(ids.map((id) => [id, page]));
+    }, options);
+    return Object.assign(async (id) => (await many([id])).get(id), { peek: many.peek });
+  },
+  "a chain of functions": (cache, user, options) => {
+    const middle = cache(() => user(), { ...options, name: "middle" });
+    return cache(async (id) => `page of ${await middle(id)}`, options);
+  },
+};
 
+for (const [outer, wrap] of Object.entries(OUTER)) {
+  for (const grace of ["stale", "staleIfError"]) {
+    test(`after a wipe, ${outer} shares no old value of an inner cache with ${grace}`, async (scope) => {
+      const { redis, near, far, proxy } = await nearAndFar(scope);
+      let name = "old";
+      const [a, b] = [near, far].map(({ cache }) => {
+        const options = { ...HOUR, [grace]: "1h", tags: ["user:1"] };
+        return wrap(cache, cache(() => name, { ...options, name: "user" }), {
+          ...options,
+          name: "page",
+        });
+      });
+      await subscribed(redis, 2);
+      await near.cache.invalidateTags(["another"]);
+      await b("warm");
+
+      proxy.refuse = true;
+      proxy.cut();
+      await until(() => far.service.stats().redis === "down");
+      name = "new";
+      await near.cache.invalidateTags(["user:1"]);
+      await redis.call("FLUSHALL");
+      proxy.heal();
+      await until(() => far.service.stats().redis === "up");
+      await until(async () => (await b.peek("warm")).state === "stale");
+      await b("cold");
+      assert.equal(await a("cold"), "page of new");
+      await until(async () => await b("cold") === "page of new");
+    });
+  }
+}
+
+test("an invalidation that waits for Redis is not weakened by an expiry after it", async (scope) => {
+  const { redis, near, far, proxy } = await nearAndFar(scope, { redisTimeout: "100ms" });
+  let name = "old";
+  const options = { ...HOUR, stale: "1h", tags: ["t"], memory: false };
+  const f = near.cache(() => name, options);
+  far.cache(() => name, options);
+  await subscribed(redis, 2);
+  await f();
   proxy.refuse = true;
   proxy.cut();
   await until(() => far.service.stats().redis === "down");
   name = "new";
-  await near.cache.invalidateTags(["user:1"]);
-  await redis.call("FLUSHALL");
+  await far.cache.invalidateTags(["t"]);
+  await far.cache.expireTags(["t"]);
   proxy.heal();
-  await until(() => far.service.stats().redis === "up");
-  await until(async () => (await b.peek("warm")).state === "stale");
-  await b();
-  assert.equal(await a(), "page of new");
+  await until(async () => (await f.peek())?.state !== "fresh");
+  assert.equal(await f(), "new");
 });
 
 test("a miss waits for three round trips, a set for two and an invalidation for one", async (scope) => {

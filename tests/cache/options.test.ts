@@ -178,7 +178,7 @@ test("cache.sync is synchronous, and hears of tags", async (scope) => {
   await clock.advance("1s");
   assert.equal(f(0), 3);
   await clock.advance("1s");
-  assert.throws(() => f(0));
+  assert.throws(() => f(0), { code: "ERR_ASSERTION" });
   source.fail();
   assert.throws(() => f(0), /use cache\(\)/);
 });

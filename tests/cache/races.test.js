@@ -222,3 +222,19 @@ test("of two refreshes that overlap, the later one is stored, though the earlier
   for (const { mayEnd, result } of runs) await (mayEnd.resolve(), result);
   assert.equal((await runs[0].get.peek()).value, 1);
 });
+
+test("a load that was invalidated stores nothing, however many changes have followed", async (scope) => {
+  const { cache } = openFake(scope);
+  const slow = gate();
+  const load = origin(() => slow.promise);
+  const f = cache(load, { store: false, ttl: "1h" });
+  const first = f("k");
+  await until(() => load.calls.length === 1);
+  await f.invalidate("k");
+  // More than the log of changes holds, so that it forgets the first.
+  for (let i = 0; i < 10_001; i++) await f.invalidate(i);
+  load.answer(() => "new");
+  const second = f("k");
+  slow.resolve("old");
+  assert.deepEqual([await first, await second, await f("k")], ["old", "new", "new"]);
+});

@@ -2,6 +2,7 @@ import { types } from "node:util";
 import { refuse } from "../../base/check.ts";
 import type { CachedBatchFunction } from "../api.ts";
 import type { Engine } from "../engine.ts";
+import { currentScopes, runIn, type Scope } from "../load/doubt.ts";
 import { helpersOf } from "./helpers.ts";
 import type { Call } from "../call.ts";
 import { get } from "../get.ts";
@@ -53,7 +54,9 @@ export function listOf<T>(what: string, given: Iterable<T>): T[] {
 class Collector {
   readonly #fn: LoadMany;
   #holds = 0;
-  #next: { ids: unknown[]; start(): void; result: Promise<Map<unknown, unknown>> } | undefined;
+  #next:
+    | { ids: unknown[]; scopes: Scope[]; start(): void; result: Promise<Map<unknown, unknown>> }
+    | undefined;
 
   constructor(fn: LoadMany) {
     this.#fn = fn;
@@ -71,13 +74,16 @@ class Collector {
 
   async load(id: unknown): Promise<unknown> {
     if (!this.#next) {
-      const ids: unknown[] = [];
+      const [ids, scopes]: [unknown[], Scope[]] = [[], []];
       let start!: () => void;
-      const result = new Promise<void>((resolve) => start = resolve).then(() => this.#call(ids));
-      this.#next = { ids, start, result };
+      const result = new Promise<void>((resolve) => start = resolve).then(() =>
+        runIn(scopes, () => this.#call(ids))
+      );
+      this.#next = { ids, scopes, start, result };
       this.#flushSoon();
     }
     this.#next.ids.push(id);
+    this.#next.scopes.push(...currentScopes());
     return (await this.#next.result).get(id);
   }
 

@@ -2,6 +2,7 @@ import { types } from "node:util";
 import { ignore } from "../../base/wait.ts";
 import type { CachedSyncFunction } from "../api.ts";
 import type { Engine } from "../engine.ts";
+import { keepBriefly, noteUse, runIn } from "../load/doubt.ts";
 import { helpersOf } from "./helpers.ts";
 import type { Call } from "../call.ts";
 
@@ -24,7 +25,9 @@ export function memoizeSync(
     const startedAt = clock.monotonic();
     let failure: { error: unknown } | undefined;
     try {
-      const value = fn.apply(call.self, call.args);
+      const scope = { isInDoubt: false };
+      const value = runIn([scope], () => fn.apply(call.self, call.args));
+      noteUse(scope);
       if (types.isPromise(value)) {
         value.catch(ignore);
         throw new TypeError("Cannot keep a promise in cache.sync(): use cache() for this function");
@@ -37,6 +40,7 @@ export function memoizeSync(
         );
       }
       const entry = admitted === true && rules.entryForResult(call, tagMarks, value);
+      if (entry && scope.isInDoubt) keepBriefly(entry, clock.monotonic(), settings.graceMs);
       if (entry && !changes.since(since, call.key, tagMarks)) engine.putInMemory(entry);
       if (entry) meter.sets++;
       return value;

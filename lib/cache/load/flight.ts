@@ -1,10 +1,12 @@
 import { Alarm, type Clock } from "../../base/clock.ts";
 import { loadTimedOut } from "../../base/errors.ts";
+import { Multimap } from "../../base/multimap.ts";
 import { abortable } from "../../base/wait.ts";
 import type { Target } from "../call.ts";
 import type { Key } from "../key.ts";
 import type { ChangeLog } from "../memory/change_log.ts";
 import type { Entry } from "../memory/entry.ts";
+import { putInDoubt, runIn } from "./doubt.ts";
 
 /** How a flight ends: with an entry that it found, a value that it loaded, or an error. */
 export type Result =
@@ -16,7 +18,7 @@ export type Result =
 export class Flight {
   readonly target: Target;
   /** The number of the last change before it began. */
-  readonly since: number;
+  since: number;
   /** Never rejects. */
   result!: Promise<Result>;
   /** The latest entry seen, fresh or stale. */
@@ -25,6 +27,10 @@ export class Flight {
   isCalling = false;
   /** Every caller's signal has aborted. */
   isAbandoned = false;
+  /** It was given a value that is in doubt, so its result is not shared. See doubt.ts. */
+  isInDoubt = false;
+  /** For a refresh: one that began later has ended first. */
+  isOvertaken = false;
   readonly #clock: Clock;
   readonly #changes: ChangeLog;
   readonly #controller = new AbortController();
@@ -87,7 +93,7 @@ export class Flight {
     this.signal.throwIfAborted();
     try {
       this.isCalling = true;
-      const loading = Promise.resolve(load(this.signal));
+      const loading = Promise.resolve(runIn([this], () => load(this.signal)));
       this.isCalling = false;
       return await abortable(this.signal, loading);
     } finally {
@@ -124,6 +130,8 @@ export class Flights {
   readonly #changes: ChangeLog;
   readonly #latest = new Map<Key, Flight>();
   readonly #running = new Set<Flight>();
+  /** Those that were asked for with `refresh`, oldest first. */
+  readonly #refreshes = new Multimap<Key, Flight>();
 
   constructor(clock: Clock, changes: ChangeLog) {
     this.#clock = clock;
@@ -152,6 +160,45 @@ export class Flights {
       if (this.#latest.get(target.key) === flight) this.#latest.delete(target.key);
     });
     return flight;
+  }
+
+  /** Like `start`. Loads and reads of the key that are under way store nothing any more, but other refreshes may. */
+  startRefresh(
+    target: Target,
+    old: Entry | undefined,
+    run: (flight: Flight) => Promise<Result>,
+  ): Flight {
+    this.#outdate(target.key);
+    const flight = this.start(target, old, true, run);
+    this.#refreshes.add(target.key, flight);
+    flight.result.then(() => this.#refreshes.delete(target.key, flight));
+    return flight;
+  }
+
+  /** A refresh has its result. Earlier ones must not replace that, and later ones must not serve what it has replaced. */
+  refreshed(flight: Flight, entry: Entry | undefined): void {
+    let isLater = false;
+    for (const other of this.#refreshes.get(flight.target.key)) {
+      if (other === flight) isLater = true;
+      else if (isLater) other.old = entry;
+      else other.isOvertaken = true;
+    }
+    // A read that is on its way may bring the value from before.
+    this.#outdate(flight.target.key);
+  }
+
+  /** After a wipe. Those that are running may have been given any entry already. */
+  putInDoubt(): void {
+    for (const flight of this.#running) {
+      flight.isInDoubt = true;
+      if (flight.old) putInDoubt(flight.old);
+    }
+  }
+
+  #outdate(key: Key): void {
+    const unchanged = [...this.#refreshes.get(key)].filter(({ change }) => !change);
+    this.#changes.noteKey("expire", key);
+    for (const flight of unchanged) flight.since = this.#changes.latest;
   }
 
   close(): void {

@@ -4,7 +4,9 @@ import { ignore, within } from "../../base/wait.ts";
 import type { Call } from "../call.ts";
 import type { Engine } from "../engine.ts";
 import type { Claim } from "../shared/shared_tier.ts";
+import { keepBriefly } from "./doubt.ts";
 import type { Flight } from "./flight.ts";
+import { replaceOlder, settleLocally } from "./overlap.ts";
 import { loadTimedOut } from "../../base/errors.ts";
 
 export async function storeResult(
@@ -27,10 +29,11 @@ export async function storeResult(
   if (!entry) return await keepOld(cache, flight, claim, "unshared");
   cache.retries.succeeded(call.key);
   flight.old = entry;
+  if (flight.isInDoubt) keepBriefly(entry, cache.clock.monotonic(), cache.settings.graceMs);
 
   let plain: Uint8Array | undefined;
   try {
-    if (claim?.isMine) plain = shared!.encode(entry);
+    if (claim?.isMine && !flight.isInDoubt) plain = shared!.encode(entry);
   } catch (error) {
     meter.report("encode", error);
   }
@@ -38,11 +41,21 @@ export async function storeResult(
   const verdict: Verdict | undefined = claim &&
     await shared!.commit(claim, plain ? { entry, plain, replace: force } : { outcome: "unshared" })
       .catch((error) => cache.outage(error));
-  if (verdict === "changed") return;
-  if (!flight.change) cache.putInMemory(entry);
-  meter.sets++;
-  if (!force) return;
-  if (verdict === "held" && plain) cache.announceHere(call.key);
+  if (!force) {
+    if (verdict === "changed") return;
+    if (!flight.change) cache.putInMemory(entry);
+    return void meter.sets++;
+  }
+
+  // A refresh must also be rid of the value before it, everywhere.
+  const isStored = verdict !== "changed" ||
+    await replaceOlder(cache, flight, claim!, entry, plain).catch(async (error) => {
+      await cache.invalidateOthers(call.key);
+      return !!cache.outage(error);
+    });
+  settleLocally(cache, flight, isStored ? entry : undefined);
+  if (isStored) meter.sets++;
+  if (verdict === "changed" || (verdict === "held" && plain)) cache.announceHere(call.key);
   else await cache.invalidateOthers(call.key);
 }
 

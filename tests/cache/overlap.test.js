@@ -1,0 +1,82 @@
+// Each caller writes to the source, and then refreshes. Their refreshes overlap.
+import assert from "node:assert/strict";
+import { everywhere } from "../support/caches.js";
+import { open } from "../support/services.js";
+import { failureOf, gate, test, until } from "../support/test.js";
+
+/** A source whose loads can be held. Each reads the row as it starts. */
+function database() {
+  const db = { row: "v0", held: [], isHolding: false };
+  db.load = async () => {
+    const { row } = db;
+    if (db.isHolding) await db.held[db.held.push(gate()) - 1].promise;
+    return row;
+  };
+  db.write = async (f, row) => {
+    const count = db.held.length;
+    Object.assign(db, { row, isHolding: true });
+    const refreshed = f.refresh();
+    await until(() => db.held.length > count);
+    db.isHolding = false;
+    return { ...db.held.at(-1), refreshed };
+  };
+  return db;
+}
+
+function inEveryTier(title, body) {
+  everywhere(title, (join, options) => {
+    const db = database();
+    return body(db, () => join()(db.load, options));
+  });
+  test(`embedded: ${title}`, (scope) => {
+    const db = database();
+    const f = open(scope).cache(db.load, { name: "c", ttl: "1h" });
+    return body(db, () => f);
+  });
+}
+
+inEveryTier("a refresh counts when it resolves, though a later one fails", async (db, join) => {
+  const [f, other] = [join(), join()];
+  assert.deepEqual([await f(), await other()], ["v0", "v0"]);
+  const [first, second] = [await db.write(f, "v1"), await db.write(f, "v2")];
+  first.resolve();
+  assert.equal(await first.refreshed, "v1");
+  assert.equal(await f(), "v1");
+  assert.equal(await join()(), "v1");
+
+  second.reject(new Error("origin down"));
+  assert.match((await failureOf(second.refreshed)).message, /origin down/);
+  assert.notEqual(await f(), "v0");
+  assert.notEqual(await join()(), "v0");
+  await until(async () => await other() !== "v0");
+});
+
+inEveryTier("the later of two refreshes stays, whichever ends first", async (db, join) => {
+  const f = join();
+  await f();
+  for (const order of [[0, 1], [1, 0]]) {
+    const writes = [await db.write(f, `early ${order}`), await db.write(f, `late ${order}`)];
+    for (const i of order) {
+      writes[i].resolve();
+      await writes[i].refreshed;
+    }
+    assert.deepEqual([await f(), await join()()], [`late ${order}`, `late ${order}`]);
+  }
+});
+
+everywhere(
+  "a refresh counts though another process has begun a later one",
+  async (join, options) => {
+    const db = database();
+    const [f, other] = [join()(db.load, options), join()(db.load, options)];
+    await f();
+    const [first, second] = [await db.write(f, "v1"), await db.write(other, "v2")];
+    first.resolve();
+    await first.refreshed;
+    assert.equal(await f(), "v1");
+    second.resolve();
+    await second.refreshed;
+    assert.equal(await other(), "v2");
+    await until(async () => await f() === "v2");
+  },
+);
