@@ -8,6 +8,15 @@ test("a short chaos run breaks no guarantee", async (scope) => {
   const { log, violations } = await runChaos(scope, { seed: 1, minutes: 0.3 });
   assert.deepEqual(violations, []);
   assert.ok(new Set(log.filter(({ type }) => type === "read").map(({ id }) => id)).size > 2);
+
+  const wins = log.filter(({ type }) => type === "won");
+  const isCaught = (win) =>
+    check([...log, { ...win, process: "forger" }]).some((text) => text.includes("forger"));
+  assert.ok(wins.length > 10 && wins.every(({ token }) => token));
+  assert.ok(
+    wins.filter(isCaught).length >= 0.9 * wins.length,
+    `${wins.filter(isCaught).length} of ${wins.length}`,
+  );
 }, { timeout: 240_000 });
 
 test("the checker catches a build without the fence", async (scope) => {
@@ -56,12 +65,10 @@ test("the checker catches each kind of bad read, and slow healing", () => {
   assert.deepEqual(codes(call, { type: "invalidated", key: 0, from: 2, at: 3 }, call), ["G10"]);
   assert.deepEqual(codes({ type: "called", error: {} }), ["G11"]);
   assert.deepEqual(codes({ type: "read back", written: 2, values: [2, 1] }), ["Set"]);
-  const won = { type: "won", slot: 1, from: 1, at: 2 };
+  const won = { type: "won", slot: 1, from: 1, at: 2, token: "a" };
   assert.deepEqual(codes(won, won), ["ifAbsent"]);
-  assert.deepEqual(codes(won, { type: "lost", from: 1, at: 2 }, won), []);
-  const lost = { type: "lost", from: -8000, at: -8000 };
-  const readBack = { type: "read back", written: 1, values: [1], at: 2 };
-  const cutOff = (at) => [{ type: "redis:down", at }, { type: "redis:up", at: 1 }, readBack];
-  assert.deepEqual(codes(lost, won, ...cutOff(-7000), won), []);
-  assert.deepEqual(codes(lost, won, ...cutOff(1), won), ["ifAbsent"]);
+  assert.deepEqual(codes(won, { ...won, token: "b" }), []);
+  const restore = (at) => [{ type: "restoring", at }, { type: "lost", from: at, at: at + 1 }];
+  assert.deepEqual(codes(won, ...restore(1), won), []);
+  assert.deepEqual(codes(...restore(-8000), won, won), ["ifAbsent"]);
 });

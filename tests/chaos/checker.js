@@ -1,6 +1,3 @@
-/** How long a process can be cut off before it says `redis:down`. */
-const NOTICE_MS = 5000;
-
 /** Returns the broken guarantees in a chaos run's log, each as a sentence. */
 export function check(log) {
   const loads = loadsOf(log);
@@ -104,34 +101,17 @@ function* checkCalls(log) {
   }
 }
 
-/**
- * When entries may rightly have gone: Redis lost data, the cache was cleared, or a process that
- * was cut off at the time came back, and cleared the cache because Redis had gone back.
- */
-function lossesIn(log) {
+/** From when Redis was stopped until it had loaded an older dump. That brings back the tokens, but not the entries since. */
+function restoresIn(log) {
   const losses = log.filter(({ type }) => type === "lost");
-  const [outages, open] = [[], new Map()];
-  for (const { type, process, at, values } of log) {
-    if (process && !process.startsWith("read-")) continue; // The others have no caches.
-    if (type === "redis:down" && !open.has(process)) {
-      outages.push({ from: at });
-      open.set(process, outages.at(-1));
-    }
-    const outage = open.get(process);
-    if (!outage) continue;
-    outage.at = at;
-    if (type === "redis:down" || type === "redis:up") outage.isOver = type === "redis:up";
-    // Its cache commands wait for that clear, which a slow link can hold up long after `redis:up`.
-    if (type === "read back" && values.length > 0 && outage.isOver) open.delete(process);
-  }
-  const clears = outages.filter(({ from, at }) =>
-    losses.some((loss) => loss.from <= at && loss.at >= from - NOTICE_MS)
-  );
-  return [...losses, ...clears];
+  return log.filter(({ type }) => type === "restoring").map(({ at }) => ({
+    from: at,
+    at: losses.find((loss) => loss.from <= at && loss.at >= at)?.at ?? Infinity,
+  }));
 }
 
 function* checkWrites(log) {
-  const losses = lossesIn(log);
+  const restores = restoresIn(log);
   const winners = new Map();
   for (const event of log) {
     const { type, process, written, values, slot, at } = event;
@@ -139,11 +119,12 @@ function* checkWrites(log) {
       yield `Set: at ${at}, ${process} read back ${values} after it wrote ${written}`;
     }
     if (type !== "won") continue;
-    const first = winners.get(slot);
-    winners.set(slot, event);
+    // With another token, the cache has been cleared or Redis wiped since the first win.
+    const first = winners.get(`${slot} ${event.token}`);
+    winners.set(`${slot} ${event.token}`, event);
     if (!first) continue;
     const [from, to] = [Math.min(first.from, event.from), Math.max(first.at, at)];
-    if (!losses.some((loss) => loss.from <= to && loss.at >= from)) {
+    if (!restores.some((restore) => restore.from <= to && restore.at >= from)) {
       yield `ifAbsent: ${first.process} and ${process} both won ${slot}`;
     }
   }

@@ -173,8 +173,7 @@ export function call(context) {
   };
   const options = { ttl: "3s", stale: "1s", tags: (key) => [`t${key}`] };
   const plain = context.cached = cache(load, { name: "plain", ...options });
-  // Without `stale`: after a wipe, what it served stale would be shared by the cache around it.
-  const inner = cache(load, { name: "inner", ttl: options.ttl, tags: options.tags });
+  const inner = cache(load, { name: "inner", ...options });
   const nested = cache((key) => inner(key), { name: "nested", ...options });
   const loadMany = async (keys) =>
     new Map((await Promise.all(keys.map(load))).map((value) => [value.key, value]));
@@ -205,9 +204,18 @@ export function call(context) {
 }
 
 /** Overwrites keys of its own and reads them back, and races the others for each half second. */
-export function write(context) {
+export async function write(context) {
   const { cache, emit, sleep } = context;
   const bucket = cache.bucket({ name: "bucket", ttl: "1m", memory: false });
+  // Every clear and every wipe gives the mark of all entries a new token. A win notes the one that it had.
+  const { internalsOf } = await context.import("../../lib/service/internals.ts");
+  const { steps } = internalsOf(context.service).backend.cache;
+  const commit = steps.commit.bind(steps);
+  let token;
+  steps.commit = (commits) => {
+    token = commits.findLast(({ ifValue }) => ifValue !== undefined)?.ifTokens[0] ?? token;
+    return commit(commits);
+  };
   const keys = [crypto.randomUUID(), crypto.randomUUID()];
   (async () => {
     for (let written = 1;; written++) {
@@ -217,7 +225,7 @@ export function write(context) {
       const from = Date.now();
       const slot = Math.floor(from / 500);
       await bucket.set(slot, 0, { ifAbsent: true }).then(
-        (won) => won && emit("won", { slot, from }),
+        (won) => won && emit("won", { slot, from, token }),
         (error) => error.code === "UNAVAILABLE" || emit("called", { error }),
       );
       await sleep(200);

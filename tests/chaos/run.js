@@ -133,7 +133,6 @@ async function awaitHealing({ redis, members, publisher, note }) {
   };
   const invalidated = async () => {
     await until(() => readers[0].run(async ({ cache }) => (await cache.clear()).shared));
-    note({ type: "lost", from: since });
     const follows = async ({ cached }, since) => (await cached(0)).loadedFrom >= since;
     return await Promise.all(readers.map((reader) => until(() => reader.run(follows, since))));
   };
