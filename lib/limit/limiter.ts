@@ -1,7 +1,7 @@
 import type { Backend } from "../backend/backend.ts";
 import type { Count, Quota } from "../backend/counters.ts";
 import { LocalCounts, memoryCounters } from "../backend/embedded/counters.ts";
-import { checkFunction, checkInteger, checkOptions, refuse } from "../base/check.ts";
+import { checkFunction, checkInteger, checkOptional, checkOptions, refuse } from "../base/check.ts";
 import type { Clock } from "../base/clock.ts";
 import { type Duration, formatDuration } from "../base/duration.ts";
 import { hasCode, LastgoodError, toError } from "../base/errors.ts";
@@ -22,6 +22,8 @@ export interface RateLimitOptions {
   ban?: Duration;
   /** While Redis is away: count in this process (the default), allow all calls, or deny them. */
   onOutage?: "local" | "allow" | "deny";
+  /** With `false`, every call is allowed, and nothing is counted. Default `true`. */
+  enabled?: boolean;
 }
 
 /** The answer to one `take`. */
@@ -62,8 +64,9 @@ export function createLimiter(
   counts: LimitCounts,
   options: RateLimitOptions,
 ): RateLimiter {
-  checkOptions("rateLimit()", options, ["name", "limit", "ban", "onOutage"]);
-  const { onOutage = "local" } = options;
+  checkOptions("rateLimit()", options, ["name", "limit", "ban", "onOutage", "enabled"]);
+  const { onOutage = "local", enabled = true } = options;
+  checkOptional("enabled", enabled, "boolean");
   if (!["local", "allow", "deny"].includes(onOutage)) {
     refuse("onOutage", onOutage, '"local", "allow" or "deny"');
   }
@@ -84,6 +87,7 @@ export function createLimiter(
   }
 
   async function count(key: string, cost: number): Promise<Count> {
+    if (!enabled) return { allowed: true, remaining: quota.limit, resetMs: 0 };
     try {
       const answer = await shared.take(key, cost);
       if (answer.remaining === 0) spent.set(key, true, answer.resetMs);
@@ -112,6 +116,7 @@ export function createLimiter(
 
     async reset(given) {
       const key = checkKey(given);
+      if (!enabled) return { shared: true };
       spent.delete(key);
       const [, told] = await Promise.all([
         local.reset(key),

@@ -172,3 +172,23 @@ test("clientAddress believes only the named proxies, and groups IPv6", async (sc
   assert.throws(() => standard(request), /Cannot find the client's address/);
   assert.throws(() => clientAddress({ trustProxies: ["10.0.0.0/33"] }), /a trusted proxy/);
 });
+
+contract("a limiter that is not enabled allows everything, and counts nothing", async (open) => {
+  const { rateLimit } = open();
+  const options = { name: "l", limit: "1/hour" };
+  assert.equal(await verdicts(rateLimit({ ...options, enabled: false }), "k", 3), "yyy");
+  assert.equal(await verdicts(rateLimit(options), "k", 2), "yn");
+  assert.throws(() => rateLimit({ ...options, enabled: "false" }), /as enabled/);
+});
+
+test("a request that is skipped is neither counted nor refused", async (scope) => {
+  const limiter = open(scope).rateLimit({ name: "l", limit: "1/hour" });
+  const skip = (request) => request.url.endsWith("/health");
+  const url = serve(scope, limitRequests(limiter, () => new Response(), { skip }));
+  const seen = [];
+  for (const path of ["/health", "/", "/", "/health"]) {
+    const { status, headers } = await ask(url + path);
+    seen.push([status, headers["ratelimit-remaining"]]);
+  }
+  assert.deepEqual(seen, [[200, undefined], [200, "0"], [429, "0"], [200, undefined]]);
+});

@@ -19,6 +19,8 @@ export interface LimitRequestsOptions<Rest extends unknown[] = []> {
   key?: (request: Request, ...rest: Rest) => string | Promise<string>;
   /** How much of the limit a request uses. Default 1. */
   cost?: number | ((request: Request, ...rest: Rest) => number);
+  /** A request for which this says yes is neither counted nor refused, and gets no RateLimit headers. */
+  skip?: (request: Request, ...rest: Rest) => boolean | PromiseLike<boolean>;
   /** Your own answer to a refused request. It gets the RateLimit headers, and Retry-After if it has none. */
   onLimit?: (
     result: RateLimitResult,
@@ -55,8 +57,9 @@ export function createGuard<Rest extends unknown[]>(
   options: LimitRequestsOptions<Rest>,
 ): (request: Request, rest: Rest, pass: () => Promise<Response>) => Promise<Response> {
   if (!hasMethods(limiter, "take")) refuse("a limiter", limiter, "the result of rateLimit()");
-  checkOptions(caller, options, ["key", "cost", "onLimit"]);
-  const { key = clientAddress(), cost = 1, onLimit } = options;
+  checkOptions(caller, options, ["key", "cost", "skip", "onLimit"]);
+  const { key = clientAddress(), cost = 1, skip, onLimit } = options;
+  checkOptional("skip", skip, "function");
   checkFunction("key", key);
   checkOptional("onLimit", onLimit, "function");
   if (typeof cost !== "function") checkInteger("cost", cost, 1);
@@ -64,6 +67,7 @@ export function createGuard<Rest extends unknown[]>(
   const policy = `"${encodeName(limiter.quota.name)}"`;
 
   return async (request, rest, pass) => {
+    if (skip && await skip(request, ...rest)) return await pass();
     const result = await limiter.take(
       usable(await key(request, ...rest)),
       typeof cost === "function" ? cost(request, ...rest) : cost,
