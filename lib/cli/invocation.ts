@@ -52,7 +52,7 @@ export class Invocation {
 
   open(options: ServiceOptions = {}): Service {
     const { env } = process;
-    if (![...URLS, "LASTGOOD_EMBEDDED"].some((name) => env[name]?.trim())) {
+    if (![...URLS, "REDIS_HOST", "LASTGOOD_EMBEDDED"].some((name) => env[name]?.trim())) {
       throw new UsageError("Cannot find a Redis URL: pass --redis URL, or set LASTGOOD_REDIS_URL");
     }
     const namespace = this.flag("namespace");

@@ -9,7 +9,7 @@ import type { Store } from "../stores/store.ts";
 
 /**
  * Reads service options from `LASTGOOD_*` variables, by default the process's own. Without a Redis
- * URL it throws, unless `LASTGOOD_EMBEDDED` is true.
+ * URL or `REDIS_HOST` it throws, unless `LASTGOOD_EMBEDDED` is true.
  */
 export function optionsFromEnv(
   env: Record<string, string | undefined> = process.env,
@@ -19,11 +19,12 @@ export function optionsFromEnv(
     return text ? parse(name, text) : undefined;
   }
 
-  const redis = read("LASTGOOD_REDIS_URL", url) ?? read("REDIS_URL", url);
   const embedded = read("LASTGOOD_EMBEDDED", flag);
+  const redis = read("LASTGOOD_REDIS_URL", url) ?? read("REDIS_URL", url) ??
+    (embedded ? undefined : read("REDIS_HOST", (_, host) => urlOfParts(host, env)));
   if (!redis && !embedded) {
     throw new TypeError(
-      "Cannot find a Redis URL: set LASTGOOD_REDIS_URL or REDIS_URL, " +
+      "Cannot find a Redis URL: set LASTGOOD_REDIS_URL, REDIS_URL or REDIS_HOST, " +
         "or set LASTGOOD_EMBEDDED=true to run without Redis",
     );
   }
@@ -53,6 +54,25 @@ function defined<T extends object>(options: T): T {
 function url(name: string, text: string): string {
   parseRedisUrl(name, text);
   return text;
+}
+
+function urlOfParts(host: string, env: Record<string, string | undefined>): string {
+  // Kubernetes sets REDIS_PORT to tcp://address:port for a service that is named redis.
+  const port = env.REDIS_PORT?.trim().replace(/^tcp:\/\/.*:/, "") || "6379";
+  const [db, password] = [env.REDIS_DB?.trim() || "0", env.REDIS_PASSWORD];
+  const isIpv6 = /^[\da-f.]*:[\da-f.]*:[\da-f:.]*$/i.test(host);
+  if (!isIpv6 && !/^(\[[\da-f:.]+\]|[\p{L}\p{N}_.-]+)$/iu.test(host)) {
+    // Not shown, since it may be a URL with a password.
+    throw new TypeError(
+      "Cannot use REDIS_HOST: expected only a name or an address. A URL goes in REDIS_URL",
+    );
+  }
+  const number = (name: string, text: string, min: number, max: number): number =>
+    checkInteger(name, /^\d+$/.test(text) ? Number(text) : text, min, max);
+  return `redis://${password ? `:${encodeURIComponent(password)}@` : ""}${
+    isIpv6 ? `[${host}]` : host
+  }` +
+    `:${number("REDIS_PORT", port, 1, 65535)}/${number("REDIS_DB", db, 0, 999_999_999)}`;
 }
 
 /** A comma separates two URLs only before a scheme, since a password may hold one. */

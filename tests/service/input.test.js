@@ -169,3 +169,21 @@ test("options come from the environment", () => {
   );
   assert.throws(() => optionsFromEnv({ REDIS_URL: "localhost" }), /as REDIS_URL/);
 });
+
+test("without a URL, the parts of one come from the environment", () => {
+  const urlOf = (env) => optionsFromEnv({ REDIS_HOST: "db", ...env }).redis;
+  assert.equal(urlOf(), "redis://db:6379/0");
+  assert.equal(
+    urlOf({ REDIS_HOST: "::1", REDIS_PORT: " 7000", REDIS_DB: "2" }),
+    "redis://[::1]:7000/2",
+  );
+  assert.equal(urlOf({ REDIS_PORT: "tcp://10.0.0.1:7000" }), "redis://db:7000/0");
+  assert.equal(urlOf({ REDIS_URL: "redis://b" }), "redis://b");
+  assert.equal(urlOf({ LASTGOOD_EMBEDDED: "true" }), false);
+  const password = "p@ss:/?#% ü";
+  assert.equal(decodeURIComponent(new URL(urlOf({ REDIS_PASSWORD: password })).password), password);
+  assert.throws(() => urlOf({ REDIS_PORT: "70000" }), /REDIS_PORT/);
+  assert.throws(() => urlOf({ REDIS_DB: "one" }), /REDIS_DB/);
+  assert.throws(() => urlOf({ REDIS_HOST: "redis://:hunter2@db" }), /^(?!.*hunter2).*REDIS_HOST/);
+  assert.throws(() => optionsFromEnv({ REDIS_PORT: "7000" }), /REDIS_HOST/);
+});
