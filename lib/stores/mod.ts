@@ -6,7 +6,7 @@
 
 export type { ClosableStore, Store, StoreEntry, StoreOptions, StoreSetOptions } from "./store.ts";
 
-export { fileStore } from "./drivers/file.ts";
+export { fileStore, type FileStoreOptions } from "./drivers/file.ts";
 export { storeFromUrl } from "./from_url.ts";
 export { httpStore, type HttpStoreOptions } from "./drivers/http.ts";
 export { type KeyvLike, keyvStore } from "./drivers/keyv.ts";

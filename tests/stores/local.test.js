@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { chmodSync, readdirSync } from "node:fs";
+import { chmodSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { DatabaseSync } from "node:sqlite";
@@ -51,7 +51,7 @@ test("the suite fails a store that breaks a rule", async () => {
   ];
   for (const flaw of broken) {
     const cases = storeSuite(() => ((store) => ({ ...store, ...flaw(store) }))(memoryStore()));
-    await assert.rejects(Promise.all(cases.map(({ run }) => run())));
+    await assert.rejects(Promise.all(cases.map(({ run }) => run())), { code: "ERR_ASSERTION" });
   }
 });
 
@@ -216,4 +216,15 @@ test("a purge does not delete what its own store has just written", async (scope
     await Promise.all([store.set("k", Uint8Array.of(1)), purgeLater()]);
     assert.ok(await store.get("k"));
   }
+});
+
+test("fileStore gives its files the mode, whatever the umask", async (scope) => {
+  for (const mode of [0o600, 0o666]) {
+    const directory = join(scope.directory(), "new");
+    await fileStore(directory, { mode }).set("k", bytes("v"));
+    const [file] = readdirSync(directory);
+    assert.equal(statSync(join(directory, file)).mode & 0o777, mode);
+    if (mode === 0o600) assert.equal(statSync(directory).mode & 0o777, 0o700);
+  }
+  for (const mode of [600, "600", 0o400]) assert.throws(() => fileStore("x", { mode }), /mode/);
 });

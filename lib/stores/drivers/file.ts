@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import type { FileHandle } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { refuse } from "../../base/check.ts";
+import { checkInteger, checkOptions, refuse } from "../../base/check.ts";
 import { once } from "../../base/wait.ts";
 import { type ClosableStore, HAS, type KnowsKeys } from "../store.ts";
 import { type Directory, directoryStore } from "./directory.ts";
@@ -11,11 +11,22 @@ import { fileNameOf } from "./entry_file.ts";
 /** Imported late: on Deno it would add a tenth to the start of every reader. */
 const files = once(() => import("node:fs/promises"));
 
+/** Options for {@linkcode fileStore}. */
+export interface FileStoreOptions {
+  /** The permissions of its files, such as `0o600`. A directory that it creates gets the same, and can be entered. Default: as the umask says. */
+  mode?: number;
+}
+
 /**
  * A store with one file per key in `directory`, which is created at the first write. Writes are
  * atomic, and several processes may share the directory.
  */
-export function fileStore(directory: string | URL): ClosableStore {
+export function fileStore(directory: string | URL, options: FileStoreOptions = {}): ClosableStore {
+  checkOptions("fileStore()", options, ["mode"]);
+  const { mode } = options;
+  if (mode !== undefined && (checkInteger("mode", mode, 0, 0o777) & 0o600) !== 0o600) {
+    refuse("mode", mode, "one that lets the owner read and write, written in octal, such as 0o600");
+  }
   const root = parsePath("the directory of a file store", directory);
   const at = (name: string): string => join(root, name);
 
@@ -33,12 +44,17 @@ export function fileStore(directory: string | URL): ClosableStore {
         return buffer.subarray(0, bytesRead);
       }),
     async write(name, content) {
-      await (await files()).mkdir(root, { recursive: true });
+      await (await files()).mkdir(root, {
+        recursive: true,
+        mode: mode && mode | (mode & 0o444) >> 2,
+      });
       await withFile(at(name), "wx", async (file) => {
+        // Opening took the umask away from the mode.
+        if (mode) await file.chmod(mode);
         await file.writeFile(content);
         // Without this, a power cut after the rename could leave the name on an empty file.
         await file.sync();
-      });
+      }, mode);
     },
     rename: async (from, to) => await (await files()).rename(at(from), at(to)),
     remove: async (name) => await (await files()).rm(at(name), { force: true }),
@@ -59,8 +75,9 @@ async function withFile<T>(
   path: string,
   flags: string,
   use: (file: FileHandle) => Promise<T>,
+  mode?: number,
 ): Promise<T> {
-  const file = await (await files()).open(path, flags);
+  const file = await (await files()).open(path, flags, mode);
   try {
     return await use(file);
   } finally {
