@@ -1,10 +1,13 @@
 // Hono's `next()` is bound to one context, so running the rest of a route on another is left to us.
-import type { Context } from "hono";
+import type { Context, Next } from "hono";
 import { checkResponse } from "../http/handler.ts";
+import { handlersOf, isTooOld } from "../http/hono_context.ts";
 
 /** Inside `every()` or a function of the user's, what follows is not in the list of routes. */
-export function checkIsRouted({ req }: Context, middleware: unknown): void {
-  let handler: unknown = req.matchedRoutes[req.routeIndex]?.handler;
+export function checkIsRouted(c: Context, middleware: unknown): void {
+  // The cache then passes every request on.
+  if (isTooOld(c)) return;
+  let handler = handlersOf(c)[c.req.routeIndex];
   // `app.route()` wraps the handlers of an app that has its own `onError`.
   while (handler && handler !== middleware) handler = Reflect.get(handler, "__COMPOSED_HANDLER");
   if (handler) return;
@@ -19,13 +22,13 @@ export function checkIsRouted({ req }: Context, middleware: unknown): void {
  * so an error becomes `c.error` and a response with its status and no body.
  */
 export async function runRemaining(c: Context): Promise<void> {
-  const routes = c.req.matchedRoutes;
+  const routes = handlersOf(c) as ((c: Context, next: Next) => Promise<Response>)[];
 
   async function run(index: number): Promise<void> {
     try {
       if (index === routes.length) return void (c.finalized || (c.res = await c.notFound()));
       c.req.routeIndex = index;
-      const result = await routes[index].handler(c, () => run(index + 1));
+      const result = await routes[index](c, () => run(index + 1));
       if (!c.finalized) c.res = checkResponse(result);
     } catch (error) {
       if (!(error instanceof Error)) throw error;

@@ -7,9 +7,7 @@ import { canCopy, withHeaders } from "./handler.ts";
 interface HonoRequest {
   readonly raw: Request;
   readonly path: string;
-  readonly matchedRoutes: readonly { handler: unknown }[];
   routeIndex: number;
-  param(): Record<string, string>;
   valid(target: string): unknown;
 }
 
@@ -17,6 +15,8 @@ interface HonoRequest {
 export interface HonoContext {
   readonly req: HonoRequest;
   readonly env: unknown;
+  /** Since Hono 5. */
+  readonly errorHandler?: unknown;
   readonly var: Record<string, unknown>;
   readonly finalized: boolean;
   readonly res: Response;
@@ -49,9 +49,9 @@ export function freshContext(
   const fresh = new Class(request ?? old.req.raw, {
     env: old.env,
     path: old.req.path,
-    matchResult: [matchesOf(old.req)],
-    // The app's own handler can be reached only through the old context, with its headers.
-    notFoundHandler: () => (keepPrivate(), old.notFound()),
+    matchResult: matchResultOf(old.req),
+    errorHandler: old.errorHandler,
+    notFoundHandler: () => notFoundOf(old, keepPrivate),
   });
   Object.defineProperty(fresh, "executionCtx", { get: () => Reflect.get(old, "executionCtx") });
   const { req, newResponse } = fresh;
@@ -72,10 +72,11 @@ export function freshContext(
   });
   // The streaming helpers call this with a body alone. They catch an error, and end the body as if
   // it were whole.
-  fresh.newResponse = (body, ...rest) => {
+  const value: HonoContext["newResponse"] = (body, ...rest) => {
     if (body instanceof ReadableStream && rest.length === 0) keepPrivate();
     return newResponse(body, ...rest);
   };
+  Object.defineProperty(fresh, "newResponse", { value });
   return fresh;
 }
 
@@ -84,16 +85,44 @@ export function gatheredHeader(context: HonoContext | undefined, name: string): 
   return context?.newResponse(null, 200).headers.get(name) ?? undefined;
 }
 
-/** What the router found, rebuilt from public members: each route with its parameters, still encoded. */
-function matchesOf(req: HonoRequest): unknown[] {
-  const current = req.routeIndex;
-  const matches = req.matchedRoutes.map((route, index) => {
-    req.routeIndex = index;
-    const params = Object.entries(req.param()).map(([name, v]) => [name, encodeURIComponent(v)]);
-    return [[route.handler, route], Object.fromEntries(params)];
+/** What Hono's router gives: the routes with their parameters, and the text that those refer to. */
+type MatchResult = [
+  matches: [route: [handler: unknown, unknown], params: unknown][],
+  stash?: unknown,
+];
+
+/**
+ * What the router found. Since 4.8, Hono keeps that under a symbol, for `hono/route`. Importing that
+ * helper would tie us to one copy of Hono. An older Hono has no such symbol, and gives nothing here.
+ */
+function matchResultOf(req: object): MatchResult | undefined {
+  return Object.getOwnPropertySymbols(Object.getPrototypeOf(req)).map((symbol) =>
+    Reflect.get(req, symbol)
+  )
+    .find((found) => Array.isArray(found?.[0]));
+}
+
+/** The handlers of the routes that match, in their order. */
+export function handlersOf({ req }: { req: object }): unknown[] {
+  return matchResultOf(req)![0].map(([[handler]]) => handler);
+}
+
+/** Before 4.8, a context loses or mixes up the headers that say whether a response is private. */
+export function isTooOld(context: { req: object }): boolean {
+  return !matchResultOf(context.req);
+}
+
+/** The app's own handler can be reached only through the old context, which adds its visitor's headers. */
+async function notFoundOf(old: HonoContext, keepPrivate: () => void): Promise<Response> {
+  const gathered = new Headers(old.newResponse(null, 200).headers);
+  const response = await old.notFound() as Response;
+  // A page that stands in for every path would fill the cache with URLs that do not exist.
+  if (response.status < 400 || old.finalized) return (keepPrivate(), response);
+  return withHeaders(response, (headers) => {
+    for (const name of new Set(gathered.keys())) {
+      if (name !== "content-type" && headers.get(name) === gathered.get(name)) headers.delete(name);
+    }
   });
-  req.routeIndex = current;
-  return matches;
 }
 
 const RESTRICTS = /\b(private|no-store|no-cache)\b/i;

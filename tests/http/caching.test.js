@@ -346,3 +346,42 @@ test("serveMirror waits for a value, then encodes each version once", async (sco
   await writer.refresh();
   assert.equal((await ask(url, { headers: { "if-none-match": etag } })).text, "2");
 });
+
+contract(
+  "a status in `statuses` is stored like a 200, and no other error is",
+  async (open, scope) => {
+    const opened = open();
+    const events = [];
+    const options = { statuses: [404, 410], tags: ["t"], onEvent: ({ type }) => events.push(type) };
+    const { seen, get } = site(scope, opened, options, { status: 404 });
+    assert.deepEqual([await seen(), await seen(), (await get()).status], ["MISS 1", "HIT 1", 404]);
+    assert.ok(events.includes("miss") && events.includes("hit"));
+    assert.equal((await get({ "if-none-match": "*" })).status, 404);
+    assert.equal(await seen({ authorization: "Bearer a" }), "BYPASS 2");
+    await opened.cache.invalidateTags(["t"]);
+    assert.equal(await seen(), "MISS 3");
+
+    const unshared = [
+      { status: 403 },
+      { status: 500 },
+      { status: 404, headers: { "set-cookie": "a=1" } },
+      { status: 410, headers: { "cache-control": "private" } },
+    ];
+    for (const [i, init] of unshared.entries()) {
+      const { get } = site(scope, opened, { ...options, name: `s${i}` }, init);
+      assert.deepEqual([(await get()).text, (await get()).text], ["1", "2"]);
+    }
+    for (const statuses of [[500], [200], ["404"], 404]) {
+      assert.throws(() => site(scope, opened, { statuses }), /statuses/);
+    }
+  },
+);
+
+test("an Age that is not a whole number is ignored", async (scope) => {
+  const opened = open(scope);
+  for (const [age, second] of [["7200", "2"], ["7200, 0", "2"], ["7200.0", "1"], ["7200;a", "1"]]) {
+    const headers = { age, "cache-control": "max-age=3600" };
+    const { get } = site(scope, opened, { name: age }, { headers });
+    assert.deepEqual([(await get()).text, (await get()).text], ["1", second], age);
+  }
+});

@@ -93,6 +93,15 @@ const CASES = {
     assert.ok(headers["retry-after"] > 3000);
   },
 
+  async "a 404 in `statuses` is stored without its visitor's cookie"(get) {
+    for (const me of ["ada", "bob"]) {
+      const { status, text, headers } = await get("/gone", { "x-me": me });
+      assert.deepEqual([status, text, headers["set-cookie"]], [404, "gone 1", [
+        `visitor=${me}; Path=/`,
+      ]]);
+    }
+  },
+
   async "where the rest of the route is out of sight, nothing is stored"(get) {
     assert.match((await get("/wrapped")).text, /^onError: Cannot call cached\(\) from inside/);
     assert.deepEqual([(await get("/missing")).text, (await get("/missing")).text], [

@@ -7,6 +7,7 @@ import { cors } from "hono/cors";
 import { etag } from "hono/etag";
 import { HTTPException } from "hono/http-exception";
 import { requestId } from "hono/request-id";
+import { TrieRouter } from "hono/router/trie-router";
 import { stream, streamSSE } from "hono/streaming";
 import { validator } from "hono/validator";
 
@@ -18,7 +19,9 @@ const cache = (name, options) => cached(service, { name, ttl: "1m", tags: [name]
 const limit = (name, options) => limited(service.rateLimit({ name, limit: "2/hour" }), options);
 const counts = {};
 const count = (name) => counts[name] = (counts[name] ?? 0) + 1;
-const app = new Hono();
+// The default router of Hono 4.8 skips middleware whose parameter has another name than the route's.
+const probe = new Hono().use("/:a/*", (c) => c.text("")).get("/:b/c", (c) => c.notFound());
+const app = new Hono((await probe.request("/b/c")).ok ? {} : { router: new TrieRouter() });
 app.onError((error, c) => c.text(`onError: ${error.message}`, error.status ?? 500));
 app.post("/expire/:tag", async (c) => c.json(await service.cache.expireTags([c.req.param("tag")])));
 
@@ -79,6 +82,12 @@ app.get("/limits", limit("outer", { onLimit }), limit("inner"), (c) => c.text("i
 const wrapped = cache("wrapped");
 app.get("/wrapped", (c, next) => wrapped(c, next), page("wrapped"));
 app.use("/missing", cache("missing"));
+app.get(
+  "/gone",
+  (c, next) => (setCookie(c, "visitor", c.req.header("x-me")), next()),
+  cache("gone", { statuses: [404] }),
+  (c) => c.text(`gone ${count("gone")}`, 404),
+);
 app.notFound((c) => c.text(`fallback ${count("missing")}`));
 
 const [hostname, port] = ["127.0.0.1", 0];

@@ -101,11 +101,14 @@ test("OpenTelemetry gets the metrics and a span per load", async (scope) => {
   const writer = bg.write("k", loader, { every: "1h", immediate: false, retry: false });
   await writer.refresh();
   loader.answer(() => Promise.reject(new Error("https://a:hunter2@b.test failed")));
-  await assert.rejects(writer.refresh());
+  await assert.rejects(writer.refresh(), /b\.test failed/);
   const cached = cache(origin(), { name: "c", ttl: "1h" });
   await cached();
   await cached();
-  await assert.rejects(cache(() => Promise.reject(new RangeError()), { name: "d", ttl: "1h" })());
+  await assert.rejects(
+    cache(() => Promise.reject(new RangeError()), { name: "d", ttl: "1h" })(),
+    RangeError,
+  );
 
   const { resourceMetrics: { scopeMetrics: [{ metrics }] } } = await reader.collect();
   const values = (name) =>

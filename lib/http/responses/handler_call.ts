@@ -77,7 +77,7 @@ export class HandlerCall {
     const response = await this.#fill(request, () => isPrivate = true);
     this.status = response.status;
     const at = this.#now();
-    const freshness = !isPrivate && freshnessOf(response, this.#settings.ttlMs, at);
+    const freshness = !isPrivate && freshnessOf(response, this.#settings, at);
     // Bun turns changes to `request.cookies` into Set-Cookie only as it sends the response.
     if (!freshness || request.cookies?.toSetCookieHeaders().length) return response;
     const body = await readBody(response, this.#settings);

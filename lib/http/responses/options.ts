@@ -15,6 +15,7 @@ const AS_FOR_CACHE = [
   "memory",
   "store",
   "storeTimeout",
+  "onEvent",
 ] as const;
 
 /** @internal */
@@ -41,6 +42,8 @@ export interface CacheResponsesOptions<Rest extends unknown[] = []>
   ignoreCookies?: readonly string[];
   /** Query parameters that are no part of the key and do not reach that handler, such as `["utm_*"]`. */
   ignoreQuery?: readonly string[];
+  /** Error statuses that are stored like a 200, such as `[404, 410]`. Each is from 400 to 499. */
+  statuses?: readonly number[];
   /** Whether a request's Cache-Control, or a write to its URL, may change the cache. Default `true`. */
   obeyRequests?: boolean;
   /** Sent when the handler sets none. Default: what `ttl`, `stale` and `staleIfError` say. */
@@ -57,6 +60,7 @@ export interface ResponseSettings extends BodyLimits, Ignored {
   readonly name: string;
   readonly ttlMs: number;
   readonly key: ((request: Request, ...rest: unknown[]) => unknown) | undefined;
+  readonly statuses: readonly number[];
   readonly obeyRequests: boolean;
   readonly cacheControl: string | undefined;
   readonly header: string | false;
@@ -68,6 +72,7 @@ const OWN = [
   "key",
   "ignoreCookies",
   "ignoreQuery",
+  "statuses",
   "obeyRequests",
   "cacheControl",
   "header",
@@ -86,6 +91,7 @@ export function parseResponseOptions(
     key,
     ignoreCookies = [],
     ignoreQuery = [],
+    statuses = [],
     obeyRequests = true,
     cacheControl,
     header = "X-Cache",
@@ -93,6 +99,9 @@ export function parseResponseOptions(
     bodyTimeout = "500ms",
     ...cache
   } = options;
+  if (!Array.isArray(statuses as unknown)) {
+    refuse("statuses", statuses, "an array such as [404, 410]");
+  }
   checkOptional("key", key, "function");
   checkOptional("obeyRequests", obeyRequests, "boolean");
   if (header !== false && !isFieldName(header)) {
@@ -109,6 +118,7 @@ export function parseResponseOptions(
     key,
     ignoreCookies: checkNames("ignoreCookies", ignoreCookies),
     ignoreQuery: checkNames("ignoreQuery", ignoreQuery),
+    statuses: statuses.map((status) => checkInteger("one of statuses", status, 400, 499)),
     obeyRequests,
     cacheControl,
     header,

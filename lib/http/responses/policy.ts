@@ -15,7 +15,7 @@ export interface Freshness {
   readonly strict: boolean;
 }
 
-/** Errors are never stored, and a temporary redirect only if it says for how long. */
+/** Errors are stored only if `statuses` lists them, and a temporary redirect only if it says for how long. */
 const STORABLE = new Set([200, 203, 204, 300, 301, 308]);
 const STORABLE_IF_DATED = new Set([302, 303, 307]);
 
@@ -44,7 +44,7 @@ export function millisecondsOf(directives: Directives, name: string): number | u
 /** Unset if the response must not be stored. Its own headers can shorten `ttlMs`, never lengthen it. */
 export function freshnessOf(
   { status, headers }: Response,
-  ttlMs: number,
+  { ttlMs, statuses }: { ttlMs: number; statuses: readonly number[] },
   now: number,
 ): Freshness | undefined {
   const directives = parseDirectives(headers.get("cache-control"));
@@ -53,8 +53,11 @@ export function freshnessOf(
   if (varyOf(headers).some((name) => name === "*" || !isFieldName(name))) return undefined;
   const stated = millisecondsOf(directives, "s-maxage") ?? millisecondsOf(directives, "max-age") ??
     untilExpires(headers, now);
-  if (!STORABLE.has(status) && !(STORABLE_IF_DATED.has(status) && stated)) return undefined;
-  const ageMs = Math.min(Number(/^\d+/.exec(headers.get("age") ?? "") ?? 0), 2 ** 31) * 1000;
+  const isStorable = STORABLE.has(status) || statuses.includes(status);
+  if (!isStorable && !(STORABLE_IF_DATED.has(status) && stated)) return undefined;
+  // Of a list the first counts, and anything but a whole number is ignored.
+  const ageMs =
+    Math.min(Number(/^\d+(?=\s*(?:,|$))/.exec(headers.get("age") ?? "") ?? 0), 2 ** 31) * 1000;
   const freshMs = Math.min(stated ?? Infinity, ageMs + ttlMs);
   const strict = has("must-revalidate", "proxy-revalidate") ||
     (has("s-maxage") && !has("stale-while-revalidate", "stale-if-error"));

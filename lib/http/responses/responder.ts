@@ -1,8 +1,10 @@
+import { LastgoodError } from "../../base/errors.ts";
+import { once } from "../../base/wait.ts";
 import { internalsOf } from "../../service/internals.ts";
 import type { Service } from "../../service/service.ts";
 import { respond } from "../conditional.ts";
 import { isRead, text, withHeaders } from "../handler.ts";
-import { gatheredHeader, isHonoContext } from "../hono_context.ts";
+import { gatheredHeader, isHonoContext, isTooOld } from "../hono_context.ts";
 import type { BunRequest } from "../request_copy.ts";
 import { type Fill, HandlerCall } from "./handler_call.ts";
 import { withoutIgnored } from "./ignored.ts";
@@ -36,6 +38,13 @@ export function createResponder(
   const internals = internalsOf(service);
   const settings = parseResponseOptions(caller, options, internals.cacheDefaults.ttl);
   const cache = new ResponseCache(internals, settings);
+  const warnOfOldHono = once(() => {
+    const error = new LastgoodError(
+      "UNSUPPORTED",
+      `${caller} needs Hono 4.8 or later, and caches nothing with this one`,
+    );
+    internals.reporter.emit({ type: "cache:warning", name: settings.name, error });
+  });
 
   function label(headers: Headers, word: string, status?: string): void {
     if (settings.header) headers.set(settings.header, word);
@@ -75,6 +84,8 @@ export function createResponder(
   }
 
   return async (given, rest, { pass, fill }) => {
+    const context = rest.find(isHonoContext);
+    if (context && isTooOld(context)) return (warnOfOldHono(), bypass(await pass(), "bypass"));
     const request = withoutIgnored(given, settings);
     const { method, headers, url } = request;
     // A key may make several queries one entry, so with a key a write invalidates them all.
@@ -107,7 +118,7 @@ export function createResponder(
       args: [request, ...rest],
       handlerCall() {
         // What middleware varies on, such as a language, may reach the handler in a variable.
-        const vary = gatheredHeader(rest.find(isHonoContext), "vary");
+        const vary = gatheredHeader(context, "vary");
         return new HandlerCall(
           request,
           vary ? varying(fill, vary) : fill,
