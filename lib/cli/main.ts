@@ -12,7 +12,7 @@ import { COMMANDS, helpOf, usageOf } from "./commands.ts";
 import { Invocation } from "./invocation.ts";
 import { flush, print, printLines, warn } from "./terminal.ts";
 
-const VERSION = "0.2.0";
+const VERSION = "0.3.0";
 
 async function main(): Promise<void> {
   const { words: given, flags } = parseCommandLine(process.argv.slice(2));

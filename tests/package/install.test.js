@@ -3,6 +3,7 @@ import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync, writeFileSy
 import { join } from "node:path";
 import process from "node:process";
 import { once } from "../../lib/base/wait.ts";
+import { reservePort } from "../support/ports.js";
 import { output, root, RUN, start } from "../support/process.js";
 import { startRedis } from "../support/redis.js";
 import { test } from "../support/test.js";
@@ -60,7 +61,22 @@ async function assertRuns(scope, cwd, runtimes, name = "lastgood") {
   }
 }
 
-async function assertInstalls(scope, source) {
+async function assertFeaturesRun(scope, cwd) {
+  cpSync(join(root, "tests/package/program.js"), join(cwd, "program.js"));
+  for (const runtime of ["deno", "bun", "node"]) {
+    const { url } = await startRedis(scope);
+    const port = await reservePort(scope);
+    const command = ["node_modules/lastgood/bin/lastgood.js", "serve", "rules", "cities"];
+    const feed = start(scope, [...RUN[runtime], ...command, "--redis", url, "--port", `${port}`], {
+      cwd,
+    });
+    await feed.printed(new RegExp(`:${port}`));
+    const program = [...RUN[runtime], "program.js", url, `http://127.0.0.1:${port}`];
+    assert.equal(await output(scope, program, { cwd }), "done\n");
+  }
+}
+
+async function assertInstalls(scope, source, ...beside) {
   const cwd = scope.directory();
   writeFileSync(join(cwd, "package.json"), JSON.stringify({ type: "module" }));
   await output(scope, [
@@ -70,8 +86,10 @@ async function assertInstalls(scope, source) {
     "--no-audit",
     "--allow-git=all",
     source,
+    ...beside,
   ], { cwd });
   await assertRuns(scope, cwd, ["deno", "bun", "node"]);
+  await assertFeaturesRun(scope, cwd);
   writeFileSync(join(cwd, "typed.ts"), typed);
   const typeRoots = join(root, "node_modules/@types");
   await output(scope, [
@@ -126,13 +144,17 @@ test("both manifests export the same subpaths", () => {
   assert.deepEqual(listed("package.json"), listed("deno.json"));
 });
 
-test("installed from npm pack, it runs on Deno, Bun and Node, with types", async (scope) => {
-  const cwd = await checkout(scope);
-  symlinkSync(join(root, "node_modules"), join(cwd, "node_modules"));
-  await output(scope, ["npm", "pack"], { cwd });
-  const tarball = join(cwd, readdirSync(cwd).find((name) => name.endsWith(".tgz")));
-  await assertCommandRuns(scope, await assertInstalls(scope, tarball));
-}, LONG);
+test(
+  "installed from npm pack beside Hono 5, it runs on Deno, Bun and Node, with types",
+  async (scope) => {
+    const cwd = await checkout(scope);
+    symlinkSync(join(root, "node_modules"), join(cwd, "node_modules"));
+    await output(scope, ["npm", "pack"], { cwd });
+    const tarball = join(cwd, readdirSync(cwd).find((name) => name.endsWith(".tgz")));
+    await assertCommandRuns(scope, await assertInstalls(scope, tarball, "hono@5"));
+  },
+  LONG,
+);
 
 test("installed from a git URL, it runs on Deno, Bun and Node, with types", async (scope) => {
   await assertInstalls(scope, `git+file://${await checkout(scope)}`);
