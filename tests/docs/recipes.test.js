@@ -123,7 +123,7 @@ test("signing keys that rotate", async (scope) => {
   for (const { code } of await Promise.all(refusals)) {
     assert.equal(code, "ERR_JWKS_NO_MATCHING_KEY");
   }
-  await assert.rejects(verify(forged.token));
+  await assert.rejects(verify(forged.token), { code: "ERR_JWKS_NO_MATCHING_KEY" });
   assert.equal(requests, 2);
 });
 

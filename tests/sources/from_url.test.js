@@ -215,3 +215,19 @@ test("Retry-After holds back every worker", async (scope) => {
   await until(() => origin.requests.length >= 2);
   assert.ok(origin.requests[1].at - origin.requests[0].at > 1900);
 });
+
+test("a redirect from HTTPS to HTTP is refused, and one the other way is followed", async (scope) => {
+  const asked = [];
+  const redirecting = (location) => (url) => {
+    asked.push(url);
+    const init = url.endsWith("/from") ? { status: 302, headers: { location } } : {};
+    return Promise.resolve(new Response("1", init));
+  };
+  const { bg } = open(scope);
+  const load = (from, to) =>
+    bg.write(from, fromUrl(from, { fetch: redirecting(to) }), { ...ON_REQUEST, immediate: false })
+      .refresh();
+  await assert.rejects(load("https://a.test/from", "http://a.test/to"), /not https/);
+  await load("http://a.test/from", "https://a.test/to");
+  assert.deepEqual(asked, ["https://a.test/from", "http://a.test/from", "https://a.test/to"]);
+});

@@ -67,7 +67,7 @@ test("a gzip file that is cut at any byte gives no rows", async () => {
         const bytes = gzipSync(content);
         assert.deepEqual(await read(parse, ...[...bytes].map((byte) => [byte])), rows);
         for (let at = 0; at < bytes.length; at++) {
-          await assert.rejects(read(parse, bytes.subarray(0, at)));
+          await assert.rejects(read(parse, bytes.subarray(0, at)), { code: "LOAD_FAILED" });
         }
       }
     }),
@@ -82,7 +82,7 @@ test("the JSON scanner finds an error exactly where JSON.parse does", () => {
       const text = json.slice(0, at % json.length) + mark + json.slice(at % json.length + 1);
       assert.equal(scanJson(json), undefined);
       if (scanJson(text) === undefined) JSON.parse(text);
-      else assert.throws(() => JSON.parse(text));
+      else assert.throws(() => JSON.parse(text), SyntaxError);
     }),
     { seed: 3, numRuns: 3000 },
   );

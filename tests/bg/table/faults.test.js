@@ -3,6 +3,10 @@ import { Buffer } from "node:buffer";
 import { readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { changes, defineTable } from "../../../mod.ts";
+import { idOf } from "../../../lib/bg/dataset.ts";
+import { parseRecord } from "../../../lib/bg/record/record.ts";
+import { Collector } from "../../../lib/bg/write/content/table/collector.ts";
+import { internalsOf } from "../../../lib/service/internals.ts";
 import { memoryStore } from "../../../lib/stores/mod.ts";
 import { startAgent } from "../../support/agent.js";
 import { heals, LEASE_MS } from "../../support/fleet.js";
@@ -132,7 +136,7 @@ test("failed loads, and a worker that is killed as it uploads, leave no parts be
   const { redis, load, writer, bg } = await setUp(scope);
   const before = await segmentsIn(redis);
   load.answer(() => [...ROWS.map((row) => ({ ...row, price: 1 })), {}]);
-  await assert.rejects(writer.refresh());
+  await assert.rejects(writer.refresh(), /the key "id" of row number/);
   assert.deepEqual(await segmentsIn(redis), before);
 
   const proxy = await startProxy(scope, redis.port);
@@ -306,4 +310,27 @@ test("a snapshot whose base has expired is made whole by the next process that s
   await open(scope, { redis: redis.url, snapshots }).bg.publish(PRODUCTS, change(1));
   const mirror = await open(scope, { snapshots }).bg.read(PRODUCTS).ready({ timeout: "5s" });
   assert.equal(mirror.get().size, ROWS.length);
+});
+
+test("segments that a write has uploaded and not yet committed are not collected", async (scope) => {
+  const { service, bg } = open(scope, { redis: (await startRedis(scope)).url });
+  await bg.publish(PRODUCTS, ROWS);
+  const { backend, clock } = internalsOf(service);
+  const id = idOf(PRODUCTS);
+  const { parts } = backend.datasets;
+  const collected = gate();
+  const put = parts.put.bind(parts);
+  parts.put = async (...args) => {
+    parts.put = put;
+    await put(...args);
+    const record = parseRecord(await backend.datasets.read(id));
+    // As another writer does it at its next check, on a Redis that is short of memory.
+    const collector = new Collector({ backend, clock, id });
+    await collector.collect(record, []);
+    await collector.makeRoom();
+    collected.resolve([args[1], await parts.list(id)]);
+  };
+  await bg.publish(PRODUCTS, products(30_000));
+  const [uploaded, kept] = await collected.promise;
+  assert.ok(kept.includes(uploaded), `${uploaded} is not among ${kept}`);
 });

@@ -89,7 +89,10 @@ for (const seed of [1, 2]) {
     const troubled = (kind) => async () => {
       trouble = kind;
       await edit();
-      await assert.rejects(until(() => bg.refresh(listing).then(() => true), 1));
+      await assert.rejects(
+        bg.refresh(listing),
+        ({ code }) => code === "REJECTED" || code === "LOAD_FAILED",
+      );
       trouble = undefined;
     };
     const pinning = (dataset) => async () => {

@@ -163,3 +163,19 @@ test("workers whose inputs differ after a restored dump do not load in turn", as
   await until(async () => await redis.info("cmdstat_zrange:calls") > 40);
   assert.deepEqual(seen, []);
 });
+
+test("a load builds on the latest input, though its announcement has not arrived", async (scope) => {
+  const redis = await startRedis(scope);
+  const proxy = await startProxy(scope, redis.port);
+  const near = open(scope, { redis: redis.url }).bg;
+  await near.publish("a", 1);
+  const double = origin(({ inputs }) => 2 * inputs.a);
+  const writer = open(scope, { redis: proxy.url }).bg.write("double", double, {
+    inputs: { a: "a" },
+  });
+  await writer.refresh();
+  proxy.drop = ({ subscriber }, _, direction) => subscriber && direction === "down";
+  await near.publish("a", 2);
+  await writer.refresh();
+  assert.equal((await near.read("double").ready()).get(), 4);
+});

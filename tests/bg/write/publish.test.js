@@ -46,7 +46,7 @@ contract(
     await mirror.refresh();
     assert.equal(mirror.get(), "full");
     load.fail();
-    await assert.rejects(mirror.refresh());
+    await assert.rejects(mirror.refresh(), /origin down/);
     await bg.publish("k", 9);
     assert.equal((await bg.status())[0].lastError.message, "origin down");
   },

@@ -27,7 +27,7 @@ contract(
     ]);
 
     source.fail();
-    await assert.rejects(bg.refresh("k"));
+    await assert.rejects(bg.refresh("k"), /origin down/);
     for (const error of await Promise.all(burst().map(failureOf))) {
       assert.match(
         error.message,
