@@ -76,7 +76,7 @@ export type { RolloutOptions } from "./lib/bg/rollout/policy.ts";
 export type { RolloutStatus } from "./lib/bg/rollout/status.ts";
 export type { DatasetStats } from "./lib/bg/stats.ts";
 export type { DatasetStatus } from "./lib/bg/record/status.ts";
-export type { FromFileOptions } from "./lib/sources/content.ts";
+export type { FromFileOptions } from "./lib/sources/options.ts";
 export { fromFile } from "./lib/sources/from_file.ts";
 export { fromUrl, type FromUrlOptions } from "./lib/sources/from_url.ts";
 export { type NotModified, notModified } from "./lib/bg/write/loader/not_modified.ts";

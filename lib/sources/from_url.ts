@@ -2,8 +2,8 @@ import { checkOptional, checkOptions, refuse } from "../base/check.ts";
 import { parseHttpUrl } from "../base/fetching.ts";
 import type { NotModified } from "../bg/write/loader/not_modified.ts";
 import type { LoadContext } from "../bg/write/options.ts";
-import { CONTENT_OPTIONS, type FromFileOptions, type Parsed } from "./content.ts";
-import { download, type GivenHeaders } from "./download.ts";
+import type { GivenHeaders } from "./download.ts";
+import { CONTENT_OPTIONS, type FromFileOptions, type Parsed } from "./options.ts";
 import { sourceOf } from "./source.ts";
 import type { Validators } from "./validators.ts";
 
@@ -34,6 +34,7 @@ export function fromUrl<T = unknown>(
   let isWary = false;
 
   return sourceOf<T, Validators>(target.href, options, async (held, signal) => {
+    const { download } = await import("./download.ts");
     const found = await download(target, {
       headers: typeof headers === "function" ? await headers() : headers,
       held,

@@ -1,11 +1,9 @@
 // Bytes to text. What the bytes say of themselves outranks a label, and nothing is guessed.
 import { Buffer, isAscii } from "node:buffer";
 import { Pacer } from "../base/pacer.ts";
-import { show } from "../base/text.ts";
 import { type Chunks, inSlices, peek } from "./chunks.ts";
+import { type Decoder, decoderOf } from "./decoder.ts";
 import { isGzip } from "./decompress.ts";
-
-type Decoder = InstanceType<typeof TextDecoder>;
 
 /** By how a file starts, in hex: a byte-order mark, or else the zero bytes around a first ASCII character. */
 const SIGNATURES: [start: RegExp, encoding: string][] = [
@@ -43,16 +41,6 @@ export async function* decodeText(chunks: Chunks, label = "utf-8"): AsyncIterabl
     }
   } finally {
     await all[Symbol.asyncIterator]().return?.();
-  }
-}
-
-export function decoderOf(label: string): Decoder {
-  try {
-    // `file --mime` calls what it does not know "binary" or "unknown-8bit".
-    const known = /^(binary|unknown-8bit)$/i.test(label) ? "utf-8" : label;
-    return new TextDecoder(known as "utf-8", { fatal: true });
-  } catch {
-    throw new RangeError(`this runtime cannot read the encoding ${show(label)}`);
   }
 }
 
