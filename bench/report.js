@@ -7,15 +7,20 @@ import { chart, latencyChart } from "./chart.js";
 import { figure } from "./support/figure.js";
 import { judge, TARGETS } from "./targets.js";
 
-const verdict = ({ ratio, met }) =>
-  `${ratio.toFixed(ratio < 0.1 ? 3 : 2)}×${met ? "" : " (missed)"}`;
+const times = (ratio) => `${ratio.toFixed(ratio < 0.1 ? 3 : 2)}×`;
+
+function verdict(row, target) {
+  const { ratio, peer, met } = judge(row, target);
+  const { atMost, atLeast } = target;
+  const bound = atMost ? `at most ${times(atMost)}` : atLeast && `at least ${times(atLeast)}`;
+  return `${times(ratio)} of ${peer}${bound ? ` (${met ? "met" : "missed"}: ${bound})` : ""}`;
+}
 
 export function describe(row) {
   const figures = Object.entries(row.results).map(([name, each]) =>
     `${name} ${figure(each, row.unit)}`
   );
-  const verdicts = (TARGETS[row.work] ?? []).map((target) => judge(row, target))
-    .map((each) => `\n       ${verdict(each)} of ${each.peer}`);
+  const verdicts = (TARGETS[row.work] ?? []).map((target) => `\n       ${verdict(row, target)}`);
   return `${row.runtime.padEnd(4)} ${row.work}: ${figures.join(", ")}${verdicts.join("")}`;
 }
 
@@ -25,22 +30,10 @@ export function save(rows) {
     .map((
       deno,
     ) => [deno, rows.find(({ runtime, work }) => runtime === "bun" && work === deno.work)]);
-  const ratiosIn = (folder) =>
-    pairs.filter(([{ file }]) => file.startsWith(folder)).flatMap((pair) =>
-      (TARGETS[pair[0].work] ?? []).map((target) => [
-        pair[0].work,
-        target.of.length > 1 ? "the best peer" : target.of[0],
-        target.atMost ? `≤ ${target.atMost}×` : target.atLeast ? `≥ ${target.atLeast}×` : "",
-        ...pair.map((row) => {
-          const judged = judge(row, target);
-          const [ours, theirs] = ["lastgood", judged.peer].map((name) =>
-            figure(row.results[name], row.unit)
-          );
-          return `**${verdict(judged)}** ${ours} vs ${theirs}`;
-        }),
-      ])
-    );
-  const scale = pairs.filter(([{ file }]) => file.startsWith("scale")).map((pair) => [
+  const from = (...names) =>
+    pairs.filter(([{ file }]) => names.some((name) => file.startsWith(name)));
+  const ratios = (chosen) => table(["Work", "Against", "Deno", "Bun"], chosen.flatMap(ratiosOf));
+  const scale = from("scale").map((pair) => [
     pair[0].work,
     Object.keys(pair[0].results).join(" → "),
     ...pair.map(({ results, unit }) =>
@@ -49,8 +42,12 @@ export function save(rows) {
   ]);
   const parts = {
     setup: setup(),
-    speed: table(["Work", "Against", "Target", "Deno", "Bun"], ratiosIn("speed")),
-    large: table(["Work", "Against", "Target", "Deno", "Bun"], ratiosIn("large")),
+    speed: ratios(from("speed")),
+    large: ratios(
+      from("large").filter((pair) => !from("large/packed", "large/clients").includes(pair)),
+    ),
+    packed: ratios(from("large/packed")),
+    clients: ratios(from("large/clients")),
     scale: table(["Work", "Sizes", "Deno", "Bun"], scale),
   };
   const page = join(root, "docs/performance.md");
@@ -69,6 +66,22 @@ export function save(rows) {
   );
   writeFileSync(join(root, "docs/latency.svg"), latencyChart(pairs.find(([{ peaks }]) => peaks)));
   run("deno", "fmt", "--quiet", "docs");
+}
+
+/** The manual shows peers. A bound that we have set ourselves, such as "25 kB", is none. */
+function ratiosOf(pair) {
+  const [{ work }] = pair;
+  const ours = ({ results, unit }) => figure(results.lastgood, unit);
+  const peers = (TARGETS[work] ?? []).filter(({ isBound }) => !isBound);
+  if (peers.length === 0) return pair[0].results.lastgood ? [[work, "", ...pair.map(ours)]] : [];
+  return peers.map((target) => [
+    work,
+    target.of.length > 1 ? "the best peer" : target.of[0],
+    ...pair.map((row) => {
+      const { ratio, peer } = judge(row, target);
+      return `**${times(ratio)}** ${ours(row)} vs ${figure(row.results[peer], row.unit)}`;
+    }),
+  ]);
 }
 
 function table(head, rows) {

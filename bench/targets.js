@@ -2,6 +2,9 @@ const PEERS = ["bentocache", "cache-manager", "cachified", "async-cache-dedupe"]
 
 const memoryHit = [{ of: ["lru-cache"], atMost: 1.25 }, { of: ["bentocache"] }];
 
+/** A limit that is a figure, and not a peer. */
+const under = (bound) => ({ of: [bound], atMost: 1, isBound: true });
+
 const ofPlain = (atMost) => ({ of: ["a plain table"], atMost });
 const PACKED = {
   "reader's memory": ofPlain(1 / 5),
@@ -24,7 +27,7 @@ export const TARGETS = {
   "Cache hit, string": memoryHit,
   "Cache hit, object": [{ of: PEERS, atMost: 0.5 }],
   "Redis hit, 100 at once": [{ of: PEERS, atLeast: 1 }],
-  "Redis hit, 1 at once": [{ of: PEERS, atLeast: 0.9 }, { of: ["a bare MGET"] }],
+  "Redis hit, 1 at once": [{ of: ["0.2.0"], atLeast: 1 }, { of: PEERS }, { of: ["a bare MGET"] }],
   "1 KB to another process": [{ of: ["bentocache"], atMost: 1 }, {
     of: ["raw PUBLISH"],
     atMost: 2,
@@ -33,7 +36,7 @@ export const TARGETS = {
   "Redis traffic of an unchanged 1 MB load": [{ of: ["a changed load"] }],
   "Heap per entry": [{ of: ["bentocache"], atMost: 1 }],
   "Heap per entry, once hit": [{ of: ["bentocache"], atMost: 1 }],
-  "Import for a reader": [{ of: ["ioredis alone"], atMost: 1.3 }],
+  "Import for a reader": [{ of: ["0.2.0"], atMost: 1 }, { of: ["ioredis alone"] }],
 
   "Reader's longest stall, flat JSON": [{ of: ["a parse"], atMost: 0.25 }],
   "Reader's longest stall, nested JSON": [{ of: ["a parse"], atMost: 0.25 }],
@@ -84,8 +87,8 @@ export const TARGETS = {
       Object.entries(PACKED).map(([work, target]) => [`Packed, ${source}: ${work}`, [target]])
     ),
   ),
-  "The client with tables, minified and gzipped": [{ of: ["25 kB"], atMost: 1 }],
-  "The client with all that it loads lazily": [{ of: ["45 kB"], atMost: 1 }],
+  "The client with tables, minified and gzipped": [under("25 kB")],
+  "The client with all that it loads lazily": [under("45 kB")],
   "One changed row, until a client has it": [{ of: ["a mirror on Redis"], atMost: 3 }],
   "5,000 clients: Redis's connections": [{ of: ["10 clients"], atMost: 1 }],
   "5,000 clients: Redis's traffic": [{ of: ["10 clients"], atMost: 1.1 }],
@@ -96,11 +99,11 @@ export const TARGETS = {
   "Gzipped CSV: from a URL to typed rows": [{ of: ["papaparse"], atMost: 2 }],
   "Gzipped CSV: longest stall": [{ of: ["a parse"], atMost: 0.25 }],
   "Gzipped CSV, 10× the size: memory for reading": [{ of: ["1× the size"], atMost: 1.2 }],
-  "Roll-out: one step": [{ of: ["bake + 2 s"], atMost: 1 }],
-  "Roll-out: from a rejection to the halt": [{ of: ["1 s"], atMost: 1 }],
-  "Roll-out: from a death to the halt": [{ of: ["bake + lease"], atMost: 1 }],
+  "Roll-out: one step": [under("bake + 2 s")],
+  "Roll-out: from a rejection to the halt": [under("1 s")],
+  "Roll-out: from a death to the halt": [under("bake + lease")],
   "Roll-out to 1,000 readers: Redis's CPU": [{ of: ["no roll-out"], atMost: 2 }],
-  "Roll-out to 1,000 readers: growth of the record": [{ of: ["1 kB"], atMost: 1 }],
+  "Roll-out to 1,000 readers: growth of the record": [under("1 kB")],
   "HTTP p99 while data changes": [{ of: ["poll and parse"] }, { of: ["plain dataset"] }],
 };
 

@@ -153,8 +153,8 @@ async function publishTo(clients, times, bytes) {
 async function runFeed() {
   const handler = serveFeed(service, { datasets: ["k", table] });
   let bytes = 0;
-  say(serve(new Scope(), async (...args) => {
-    const response = await handler(...args);
+  say(serve(new Scope(), async (request, info) => {
+    const response = await handler(request, info);
     bytes += Number(response.headers.get("content-length"));
     return response;
   }));

@@ -65,11 +65,14 @@ if (role === "worker") {
 } else if (role) {
   const current = await WAYS[roleArgs[0]].read();
   const server = createServer((_, response) => response.end(current().get(KEY).name));
+  // A stall makes the client open many connections, which then lie idle. By default the server closes
+  // those after five seconds, and a request that is sent at that moment fails with "socket hang up".
+  server.keepAliveTimeout = 0;
   server.listen(0, "127.0.0.1", () => say(server.address().port));
   await answer(() => {});
 }
 
-const series = {};
+const [series, failed] = [{}, {}];
 for (const way of Object.keys(WAYS)) {
   const worker = startCopy("worker", way);
   await worker.next();
@@ -83,13 +86,14 @@ for (const way of Object.keys(WAYS)) {
     new Promise((done, fail) =>
       get(options, (response) => response.resume().on("end", done)).on("error", fail)
     );
+  failed[way] = 0;
   for (let i = 0; i < 200; i++) await ask();
   // Requests are sent on time whether or not earlier ones have been answered, as visitors send them.
   const [startedAt, requests] = [performance.now(), []];
   for (let i = 0; i < SECONDS * PER_SECOND; i++) {
     await sleep(Math.max(0, startedAt + 1000 * i / PER_SECOND - performance.now()));
     const sentAt = performance.now();
-    requests.push(ask().then(() => performance.now() - sentAt));
+    requests.push(ask().catch(() => failed[way]++).then(() => performance.now() - sentAt));
   }
   series[way] = await Promise.all(requests);
   options.agent.destroy();
@@ -105,4 +109,5 @@ report("HTTP p99 while data changes", "ms", Object.fromEntries(p99s), {
   peaks: Object.fromEntries(peaks),
   seconds: SECONDS,
 });
+report("HTTP requests that failed meanwhile", "requests", failed);
 process.exit(0);

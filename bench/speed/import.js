@@ -1,20 +1,27 @@
 // A reader imports lastgood, and then ioredis as it connects. Both count, each by its package name.
 import { execFileSync } from "node:child_process";
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { root } from "../../scripts/tools.mjs";
+import { Scope } from "../../tests/support/test.js";
 import { RUN } from "../support/copy.js";
 import { interleave, report } from "../support/measure.js";
+import { buildRelease } from "../support/release.js";
 
-mkdirSync(join(root, ".cache"), { recursive: true });
-const project = mkdtempSync(join(root, ".cache/import-"));
-const { files } = JSON.parse(readFileSync(join(root, "package.json")));
-for (const file of ["package.json", ...files]) {
-  cpSync(join(root, file), join(project, "node_modules/lastgood", file), { recursive: true });
+/** A project with the package installed, and this checkout's packages in the folder above it. */
+function projectWith(scope, source) {
+  const parent = scope.directory();
+  const project = join(parent, "project");
+  const { files } = JSON.parse(readFileSync(join(source, "package.json")));
+  for (const file of ["package.json", ...files].filter((file) => existsSync(join(source, file)))) {
+    cpSync(join(source, file), join(project, "node_modules/lastgood", file), { recursive: true });
+  }
+  symlinkSync(join(root, "node_modules"), join(parent, "node_modules"));
+  writeFileSync(join(project, "package.json"), '{ "type": "module" }');
+  return project;
 }
-writeFileSync(join(project, "package.json"), '{ "type": "module" }');
 
-function importing(...names) {
+function importing(project, ...names) {
   const file = `${names[0]}.js`;
   writeFileSync(
     join(project, file),
@@ -26,15 +33,16 @@ function importing(...names) {
   return () => Number(execFileSync(command, [...flags, file], { cwd: project }));
 }
 
-try {
+await Scope.run(async (scope) => {
+  const today = projectWith(scope, root);
+  const released = projectWith(scope, await buildRelease(scope, "0.2.0"));
   report(
     "Import for a reader",
     "ms",
     await interleave({
-      lastgood: importing("lastgood", "ioredis"),
-      "ioredis alone": importing("ioredis"),
+      lastgood: importing(today, "lastgood", "ioredis"),
+      "0.2.0": importing(released, "lastgood", "ioredis"),
+      "ioredis alone": importing(today, "ioredis"),
     }),
   );
-} finally {
-  rmSync(project, { recursive: true });
-}
+});
