@@ -15,26 +15,27 @@ const { values } = parseArgs({
   options: {
     seed: { type: "string", default: "1" },
     minutes: { type: "string", default: "1" },
+    round: { type: "string", default: "20" },
     fleet: { type: "string" },
     without: { type: "string" },
     "without-fence": { type: "boolean" },
   },
 });
-const [seed, minutes] = [Number(values.seed), Number(values.minutes)];
+const [seed, minutes, round] = [values.seed, values.minutes, values.round].map(Number);
 const without = values["without-fence"] ? "fence" : values.without;
 const only = values.fleet ?? (without && (without === "fence" ? "outages" : "rollouts"));
 const names = Object.keys(FLEETS).filter((name) => !only || name === only);
 const isKnown = names.length > 0 && (!without || Object.hasOwn(MUTANTS, without));
-if (!Number.isSafeInteger(seed) || !(minutes > 0) || !isKnown) {
+if (!Number.isSafeInteger(seed) || !(minutes > 0) || !(round >= 1) || !isKnown) {
   const [fleets, mutants] = [FLEETS, MUTANTS].map((each) => Object.keys(each).join("|"));
   console.error(
-    `Usage: npm run chaos -- --seed INTEGER --minutes NUMBER [--fleet ${fleets}] [--without ${mutants}]`,
+    `Usage: npm run chaos -- --seed INTEGER --minutes NUMBER [--round FAULTS] [--fleet ${fleets}] [--without ${mutants}]`,
   );
   process.exit(2);
 }
 
 for (const name of names) {
-  const options = { seed, minutes: minutes / names.length, without };
+  const options = { seed, minutes: minutes / names.length, without, round };
   console.log(`Chaos among ${name}, with seed ${seed} for ${options.minutes} min`);
   const { log, violations } = await Scope.run((scope) => FLEETS[name].run(scope, options));
   const file = `.cache/chaos-${name}-${seed}.jsonl`;

@@ -31,7 +31,7 @@ const TABLES = ["table", "packed"];
 /** Runs rounds of faults, letting the fleet heal after each, until time is up or a guarantee breaks. */
 export async function runChaos(
   scope,
-  { seed, minutes, without, faults = Object.keys(FAULTS) },
+  { seed, minutes, without, faults = Object.keys(FAULTS), round = 20 },
 ) {
   const log = [];
   const note = (event) => log.push({ at: Date.now(), ...event });
@@ -54,7 +54,7 @@ export async function runChaos(
   await awaitHealing(fleet);
   const end = Date.now() + minutes * 60_000;
   do {
-    await dealFaults(fleet, faults, random, { count: 20, maxGapMs: 600 });
+    await dealFaults(fleet, faults, random, { count: round, maxGapMs: 600 });
     await awaitHealing(fleet);
   } while (Date.now() < end && check(log).length === 0);
 
