@@ -1,4 +1,5 @@
 import type { Watcher } from "../../backend/dataset_store.ts";
+import { isRefusal } from "../../backend/refusal.ts";
 import { hasCode } from "../../base/errors.ts";
 import { newInstanceId } from "../../base/instance.ts";
 import { ignore } from "../../base/wait.ts";
@@ -13,6 +14,14 @@ const MARK_AGAIN_MS = 60_000;
 const RECENT_MS = 1000;
 const DOWNLOAD_TRIES = 3;
 
+/** Our note in Redis that we hold the dataset. A wipe deletes it, and `bg.remove` does not. */
+interface Mark {
+  readonly publisher: string;
+  readonly at: number;
+  /** Redis had a value after the mark was set. Only then does a mark without a value prove a removal. */
+  readonly isConfirmed: boolean;
+}
+
 /**
  * What a publisher keeps of a dataset between calls. If Redis has gone back meanwhile, this memory
  * puts back what was lost. A table is followed as a standby writer follows it, so that what is put
@@ -22,7 +31,7 @@ export class PublishTarget<T = unknown> {
   readonly target: Target<T>;
   /** The target belongs to this service's writer of the dataset, which keeps it up to date. */
   readonly isWriters: boolean;
-  #mark: { publisher: string; at: number } | undefined;
+  #mark: Mark | undefined;
   #unwatch: (() => void) | undefined;
   #lookedAt = -Infinity;
 
@@ -34,6 +43,7 @@ export class PublishTarget<T = unknown> {
   /** Reads the record, and forgets a dataset that was removed. */
   async look(): Promise<void> {
     const { context: { backend: { datasets }, id, clock, seeds }, memory } = this.target;
+    const mark = this.#mark;
     const { bytes, record } = await datasets.read(id)
       .then((bytes) => ({ bytes, record: parseRecord(bytes) }))
       // A garbled record is overwritten by the claim.
@@ -43,7 +53,7 @@ export class PublishTarget<T = unknown> {
           : Promise.reject(error)
       );
     this.#lookedAt = clock.monotonic();
-    if (!this.isWriters && !await this.#isSameDataset(record)) await this.forget();
+    if (!this.isWriters && !await this.#isSameDataset(record, mark)) await this.forget();
     memory.announced(bytes);
     if (!bytes && seeds) await seedFromSnapshot(this.target);
     if (!record.latest && memory.values.latest) await this.#putBack();
@@ -81,16 +91,35 @@ export class PublishTarget<T = unknown> {
     const isNeededAgain = kindOf(dataset).hasSegments || memory.known.policy?.rollout;
     if (this.isWriters || isEmbedded || !memory.values.latest || !isNeededAgain) return;
 
-    if (this.#mark && clock.monotonic() - this.#mark.at < MARK_AGAIN_MS) return;
+    if (this.#mark?.isConfirmed && clock.monotonic() - this.#mark.at < MARK_AGAIN_MS) return;
     this.#unwatch ??= datasets.watch(id, {
       announced: this.#announced,
       resync: () => this.look().catch(ignore),
     });
-    const mark = { publisher: this.#mark?.publisher ?? newInstanceId(), at: clock.monotonic() };
-    await datasets.markPublisher(id, mark.publisher, MARK_AGAIN_MS + KEPT_MS);
-    // It may have been forgotten meanwhile.
-    if (this.#unwatch as unknown) this.#mark = mark;
-    else await datasets.unmarkPublisher(id, mark.publisher);
+    await this.#setMark();
+  }
+
+  /**
+   * 1. We commit a value, or put one back.
+   * 2. Redis is wiped.
+   * 3. We set our mark. A mark without a value is what a removal leaves, so we would forget the data.
+   * So the mark counts only once a later read has found a value.
+   */
+  async #setMark(): Promise<void> {
+    const { context: { backend: { datasets }, id, clock } } = this.target;
+    const before = this.#mark;
+    const publisher = before?.publisher ?? newInstanceId();
+    const mark = this.#mark = { publisher, at: clock.monotonic(), isConfirmed: false };
+    await datasets.markPublisher(id, publisher, MARK_AGAIN_MS + KEPT_MS).catch((error) => {
+      if (isRefusal(error) && this.#mark === mark) this.#mark = before;
+      throw error;
+    });
+    const { latest } = parseRecord(await datasets.read(id));
+    // The dataset may have been forgotten meanwhile, or marked again.
+    if (!this.#mark) return await datasets.unmarkPublisher(id, publisher);
+    if (this.#mark !== mark) return;
+    if (latest) this.#mark = { ...mark, isConfirmed: true };
+    else this.look().catch(ignore);
   }
 
   async forget(): Promise<void> {
@@ -116,13 +145,20 @@ export class PublishTarget<T = unknown> {
     }
   };
 
-  async #isSameDataset({ origin, latest }: DatasetRecord): Promise<boolean> {
+  /** `mark` is ours as it was before the record was read. */
+  async #isSameDataset(
+    { origin, latest }: DatasetRecord,
+    mark: Mark | undefined,
+  ): Promise<boolean> {
     const { context: { backend, id }, memory: { known } } = this.target;
     if (!known.latest || (origin && origin.id === known.origin?.id)) return true;
     // An older value means that Redis has gone back, and a newer one that the dataset was made anew.
     if (latest) return latest.stamp <= known.latest.stamp || (!origin && !known.origin);
     // There is no value. If our mark is gone too, that was a wipe, and not `bg.remove`.
-    return !!this.#mark && !await backend.datasets.hasPublisherMark(id, this.#mark.publisher);
+    if (!mark?.isConfirmed) return !!this.#mark;
+    const isMarked = await backend.datasets.hasPublisherMark(id, mark.publisher);
+    // A mark that we have set since says nothing about the record that we read.
+    return !isMarked || this.#mark !== mark;
   }
 
   async #putBack(): Promise<void> {
@@ -131,7 +167,7 @@ export class PublishTarget<T = unknown> {
     const { record } = await memory.update(() => undefined);
     await backend.datasets.register(id);
     await restoreSegments(this.target, record);
-    if (this.#mark) this.#mark.at = -Infinity;
+    this.#mark &&= { ...this.#mark, at: -Infinity };
     await this.markAsHeld();
   }
 }

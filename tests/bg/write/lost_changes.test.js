@@ -1,6 +1,7 @@
 // Redis goes back to a dump, or is wiped, under data that only `bg.publish` has ever given.
 import assert from "node:assert/strict";
 import { health } from "../../../lib/http/mod.ts";
+import { internalsOf } from "../../../lib/service/internals.ts";
 import { changes, defineDataset } from "../../../mod.ts";
 import { startProxy } from "../../support/proxy.js";
 import { startRedis } from "../../support/redis.js";
@@ -8,7 +9,7 @@ import { OTHER } from "../../support/process.js";
 import { RELEASES, releaseTest, startReleased } from "../../support/release.js";
 import { ON_REQUEST, open } from "../../support/services.js";
 import { PRODUCTS, products, sorted } from "../../support/tables.js";
-import { test, until } from "../../support/test.js";
+import { gate, test, until } from "../../support/test.js";
 
 const KINDS = {
   "a table": {
@@ -214,3 +215,42 @@ releaseTest(
     assert.deepEqual(idsOf(await bg.get(PRODUCTS)), [7, 8]);
   },
 );
+
+test("a second wipe, while a publisher is putting a table back, is not taken for a removal", async (scope) => {
+  const redis = await startRedis(scope);
+  const { bg, service } = open(scope, { redis: redis.url });
+  await bg.publish(PRODUCTS, first);
+  const { datasets } = internalsOf(service).backend;
+  const [mark, wipedAgain] = [datasets.markPublisher.bind(datasets), gate()];
+  datasets.markPublisher = async (...args) => {
+    datasets.markPublisher = mark;
+    await redis.call("FLUSHALL");
+    await mark(...args);
+    wipedAgain.resolve();
+  };
+  await redis.call("FLUSHALL");
+  await wipedAgain.promise;
+  const mirror = await open(scope, { redis: redis.url }).bg.read(PRODUCTS).ready({
+    timeout: "15s",
+  });
+  await bg.publish(PRODUCTS, add(1));
+  await until(() => idsOf(mirror.get()).length === 2);
+});
+
+test("a publisher that read an empty Redis does not take its own repair for a removal", async (scope) => {
+  const redis = await startRedis(scope);
+  const { bg, service, events } = open(scope, { redis: redis.url });
+  await bg.publish(PRODUCTS, first);
+  const { datasets } = internalsOf(service).backend;
+  const hasMark = datasets.hasPublisherMark.bind(datasets);
+  // The first look is held until another has put the table back. Redis is wiped as it gets its answer.
+  datasets.hasPublisherMark = async (...args) => {
+    datasets.hasPublisherMark = hasMark;
+    await until(async () => events("writer:repair").length > 0 && await hasMark(...args));
+    await redis.call("FLUSHALL");
+    return true;
+  };
+  await redis.call("FLUSHALL");
+  await bg.publish(PRODUCTS, add(1));
+  assert.deepEqual(idsOf((await bg.read(PRODUCTS).ready()).get()), [0, 1]);
+});
