@@ -108,7 +108,8 @@ export class PublishTarget<T = unknown> {
   async #setMark(): Promise<void> {
     const { context: { backend: { datasets }, id, clock } } = this.target;
     const before = this.#mark;
-    const publisher = before?.publisher ?? newInstanceId();
+    // A dump may hold an unconfirmed mark and no value, so that name is not used again.
+    const publisher = before?.isConfirmed ? before.publisher : newInstanceId();
     const mark = this.#mark = { publisher, at: clock.monotonic(), isConfirmed: false };
     await datasets.markPublisher(id, publisher, MARK_AGAIN_MS + KEPT_MS).catch((error) => {
       if (isRefusal(error) && this.#mark === mark) this.#mark = before;
