@@ -18,9 +18,11 @@ const onRedis = async (scope, options) =>
   open(scope, { redis: (await startRedis(scope)).url, ...options });
 
 test("the README's first program runs, and ends", async (scope) => {
-  const url = serve(scope, () => Response.json([{ version: "v30.0.0" }]));
-  const file = saveModule(scope, codeUnder("README.md", "lastgood")[0], url);
-  assert.equal(await output(scope, [...RUN[SAME], file], { cwd: root }), "v30.0.0\n");
+  const file = saveModule(scope, codeUnder("README.md", "lastgood")[0]);
+  assert.match(
+    await output(scope, [...RUN[SAME], file], { cwd: root }),
+    /: EUR is missing\n{\s+EUR: 0.92,?\s+}\n$/,
+  );
 });
 
 test("an HTTP API", async (scope) => {
@@ -177,10 +179,20 @@ test("readers without Redis", async (scope) => {
 test("testing your own code", (scope) =>
   importFromDocs(scope, recipe("Testing your own code"), {}));
 
-test("a build step can import the module, with no Redis", async (scope) => {
-  const file = saveModule(
-    scope,
-    `${recipe("Hot reload and build steps", 1)}console.log(typeof getService);`,
-  );
-  assert.equal(await output(scope, [...RUN[SAME], file], { cwd: root }), "function\n");
+test("with the recipe for Next.js, a build does not connect, and all routes share one service", async (scope) => {
+  const redis = await startRedis(scope);
+  const code = recipe("Hot reload and build steps", 1);
+  const imports = [1, 2].map((n) =>
+    `import * as route${n} from ${JSON.stringify(saveModule(scope, code))};\n`
+  ).join("");
+  assert.equal(await output(scope, [...RUN[SAME], saveModule(scope, imports)], { cwd: root }), "");
+
+  await open(scope, { redis: redis.url }).bg.publish("flags", { sale: true });
+  const uses =
+    "const [a, b] = [await route1.getFlags(), await route2.getFlags()]; console.log(a.sale, a === b);";
+  const app = start(scope, [...RUN[SAME], saveModule(scope, imports + uses)], {
+    cwd: root,
+    env: { REDIS_URL: redis.url },
+  });
+  await app.printed(/true true/);
 });
