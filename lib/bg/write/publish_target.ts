@@ -18,8 +18,8 @@ const DOWNLOAD_TRIES = 3;
 interface Mark {
   readonly publisher: string;
   readonly at: number;
-  /** Redis had a value after the mark was set. Only then does a mark without a value prove a removal. */
-  readonly isConfirmed: boolean;
+  /** Whether Redis had a value after the mark was set. Only then does a mark without a value prove a removal. */
+  readonly isConfirmed: Promise<boolean>;
 }
 
 /**
@@ -86,41 +86,47 @@ export class PublishTarget<T = unknown> {
 
   /** Call it after a commit. */
   async markAsHeld(): Promise<void> {
-    const { context: { backend: { datasets, isEmbedded }, id, clock, dataset }, memory } =
-      this.target;
-    const isNeededAgain = kindOf(dataset).hasSegments || memory.known.policy?.rollout;
-    if (this.isWriters || isEmbedded || !memory.values.latest || !isNeededAgain) return;
+    const { context: { backend: { datasets }, id, clock } } = this.target;
+    const mark = this.#mark;
+    const isRecent = mark && clock.monotonic() - mark.at < MARK_AGAIN_MS && await mark.isConfirmed;
+    if (this.#needsMark && !isRecent) {
+      await this.#setMark(() => datasets.read(id).then(parseRecord));
+    }
+  }
 
-    if (this.#mark?.isConfirmed && clock.monotonic() - this.#mark.at < MARK_AGAIN_MS) return;
-    this.#unwatch ??= datasets.watch(id, {
-      announced: this.#announced,
-      resync: () => this.look().catch(ignore),
-    });
-    await this.#setMark();
+  get #needsMark(): boolean {
+    const { context: { backend, dataset }, memory } = this.target;
+    const isNeededAgain = kindOf(dataset).hasSegments || !!memory.known.policy?.rollout;
+    return isNeededAgain && !this.isWriters && !backend.isEmbedded && !!memory.values.latest;
   }
 
   /**
    * 1. We commit a value, or put one back.
    * 2. Redis is wiped.
    * 3. We set our mark. A mark without a value is what a removal leaves, so we would forget the data.
-   * So the mark counts only once a later read has found a value.
+   * So the mark counts only if `next`, which runs after it is set, finds or stores a value.
    */
-  async #setMark(): Promise<void> {
+  async #setMark(next: () => Promise<DatasetRecord>): Promise<DatasetRecord> {
     const { context: { backend: { datasets }, id, clock } } = this.target;
     const before = this.#mark;
     // A dump may hold an unconfirmed mark and no value, so that name is not used again.
-    const publisher = before?.isConfirmed ? before.publisher : newInstanceId();
-    const mark = this.#mark = { publisher, at: clock.monotonic(), isConfirmed: false };
-    await datasets.markPublisher(id, publisher, MARK_AGAIN_MS + KEPT_MS).catch((error) => {
+    const publisher = await before?.isConfirmed ? before!.publisher : newInstanceId();
+    if (!this.#needsMark) return await next();
+    this.#unwatch ??= datasets.watch(id, {
+      announced: this.#announced,
+      resync: () => this.look().catch(ignore),
+    });
+    const reading = datasets.markPublisher(id, publisher, MARK_AGAIN_MS + KEPT_MS).then(next);
+    const isConfirmed = reading.then(({ latest }) => !!latest, () => false);
+    const mark = this.#mark = { publisher, at: clock.monotonic(), isConfirmed };
+    const record = await reading.catch((error) => {
       if (isRefusal(error) && this.#mark === mark) this.#mark = before;
       throw error;
     });
-    const { latest } = parseRecord(await datasets.read(id));
-    // The dataset may have been forgotten meanwhile, or marked again.
-    if (!this.#mark) return await datasets.unmarkPublisher(id, publisher);
-    if (this.#mark !== mark) return;
-    if (latest) this.#mark = { ...mark, isConfirmed: true };
-    else this.look().catch(ignore);
+    // The dataset may have been forgotten meanwhile.
+    if (!this.#mark) await datasets.unmarkPublisher(id, publisher);
+    else if (!record.latest) this.look().catch(ignore);
+    return record;
   }
 
   async forget(): Promise<void> {
@@ -156,19 +162,22 @@ export class PublishTarget<T = unknown> {
     // An older value means that Redis has gone back, and a newer one that the dataset was made anew.
     if (latest) return latest.stamp <= known.latest.stamp || (!origin && !known.origin);
     // There is no value. If our mark is gone too, that was a wipe, and not `bg.remove`.
-    if (!mark?.isConfirmed) return !!this.#mark;
+    if (!mark || !await mark.isConfirmed) return !!this.#mark;
     const isMarked = await backend.datasets.hasPublisherMark(id, mark.publisher);
     // A mark that we have set since says nothing about the record that we read.
     return !isMarked || this.#mark !== mark;
   }
 
   async #putBack(): Promise<void> {
-    const { context: { backend, id }, memory } = this.target;
+    const { context: { backend: { datasets }, id }, memory } = this.target;
     // Not `memory.stored`, which a read that was sent before the commit can set back.
-    const { record } = await memory.update(() => undefined);
-    await backend.datasets.register(id);
+    const update = async (): Promise<DatasetRecord> =>
+      (await memory.update(() => undefined)).record;
+    const mark = this.#mark;
+    const isMarked = mark && await mark.isConfirmed &&
+      await datasets.hasPublisherMark(id, mark.publisher);
+    const record = await (this.#needsMark && !isMarked ? this.#setMark(update) : update());
+    await datasets.register(id);
     await restoreSegments(this.target, record);
-    this.#mark &&= { ...this.#mark, at: -Infinity };
-    await this.markAsHeld();
   }
 }

@@ -254,3 +254,19 @@ test("a publisher that read an empty Redis does not take its own repair for a re
   await bg.publish(PRODUCTS, add(1));
   assert.deepEqual(idsOf((await bg.read(PRODUCTS).ready()).get()), [0, 1]);
 });
+
+test("a wipe between a commit and the publisher's mark is not taken for a removal", async (scope) => {
+  const redis = await startRedis(scope);
+  const { bg, service } = open(scope, { redis: redis.url });
+  await bg.status();
+  const { datasets } = internalsOf(service).backend;
+  const mark = datasets.markPublisher.bind(datasets);
+  datasets.markPublisher = async (...args) => {
+    datasets.markPublisher = mark;
+    await redis.call("FLUSHALL");
+    await mark(...args);
+  };
+  await bg.publish(PRODUCTS, first);
+  await bg.publish(PRODUCTS, add(1));
+  assert.deepEqual(idsOf((await bg.read(PRODUCTS).ready()).get()), [0, 1]);
+});
