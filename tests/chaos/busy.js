@@ -30,7 +30,7 @@ async function publish(context, options) {
 export async function readBusy(context, { redis, lease, snapshots: directory }) {
   const { emit, sleep, lastgood: { createService, defineTable } } = context;
   const table = defineTable("busy", { key: "id" });
-  const store = (await context.import("../../lib/stores/mod.ts")).fileStore(directory);
+  const store = (await context.importLib("stores/mod.ts")).fileStore(directory);
   const slow = (name) => [name, (...args) => sleep(40).then(() => store[name](...args))];
   context.open({ redis, lease, snapshots: Object.fromEntries(["get", "set", "delete"].map(slow)) });
   const numbersIn = (rows) => [0, 1].map((by) => rows?.where("by", by).map(({ n }) => n) ?? []);

@@ -208,7 +208,7 @@ export async function write(context) {
   const { cache, emit, sleep } = context;
   const bucket = cache.bucket({ name: "bucket", ttl: "1m", memory: false });
   // Every clear and every wipe gives the mark of all entries a new token. A win notes the one that it had.
-  const { internalsOf } = await context.import("../../lib/service/internals.ts");
+  const { internalsOf } = await context.importLib("service/internals.ts");
   const { steps } = internalsOf(context.service).backend.cache;
   const commit = steps.commit.bind(steps);
   let token;
@@ -234,8 +234,8 @@ export async function write(context) {
 }
 
 export async function feed(context, { port }) {
-  const { serveFeed } = await context.import("../../lib/http/mod.ts");
-  const { listen } = await context.import("../../lib/cli/server.ts");
+  const { serveFeed } = await context.importLib("http/mod.ts");
+  const { listen } = await context.importLib("cli/server.ts");
   await listen(
     { host: "127.0.0.1", port },
     serveFeed(context.service, { datasets: ["fast", "daily", "table", "packed", "books"] }),
@@ -244,7 +244,7 @@ export async function feed(context, { port }) {
 
 /** Puts a client in the place of `bg`, so that the readers' roles run over HTTP. */
 export async function client(context, { url, snapshots }) {
-  const { connect } = await context.import("../../lib/client/mod.ts");
-  const { fileStore } = await context.import("../../lib/stores/mod.ts");
+  const { connect } = await context.importLib("client/mod.ts");
+  const { fileStore } = await context.importLib("stores/mod.ts");
   context.bg = connect(url, { snapshots: fileStore(snapshots) });
 }

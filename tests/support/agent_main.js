@@ -28,6 +28,9 @@ const context = {
   emit,
   sleep: (ms) => new Promise((resolve) => setTimeout(resolve, ms)),
   import: (specifier) => import(specifier),
+  /** A module of the same copy of the source as `lastgood`. */
+  importLib: (path) =>
+    import(LASTGOOD_ENTRY?.replace(/mod\.ts$/, `lib/${path}`) ?? `../../lib/${path}`),
   open(options) {
     const logger = { warn: (message) => emit("warning", { message }) };
     const service = lastgood.createService({ logger, ...options });
