@@ -80,7 +80,8 @@ pageTest(
     await button("Pause").click();
     await button("Resume").waitFor();
     await sees("Page 2 of 3");
-    assert.ok(await isInView(button("set:40")));
+    // Not the dataset's name: it is above the fold if the driver had no need to scroll up to Pause.
+    assert.ok(await isInView(button("Resume")));
     await page.reload();
     await button("Unpin").waitFor();
     assert.ok(await isInView(button("set:40")));

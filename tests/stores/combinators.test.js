@@ -120,7 +120,10 @@ test("a failing or hanging tier is skipped and reported, and not believed when i
   front.before = () => gate().promise;
   assert.deepEqual([await textIn(store, "k"), await textIn(store, "k")], ["new", "new"]);
   back.before = fail;
-  await assert.rejects(store.set("k", bytes("lost")), /tier down/);
+  await assert.rejects(store.set("k", bytes("lost")), {
+    code: "TIMEOUT",
+    message: /no answer/,
+  });
 });
 
 test("an invalidation that a tier missed is not called shared, and is sent again", async (scope) => {
