@@ -77,11 +77,13 @@ pageTest(
     await button("Roll back").click();
     await button("Yes, roll back").click();
     await button("Unpin").waitFor();
+    // The driver scrolls as it likes when it has to retry a click, so it must have no reason to.
+    await until(async () => await button("Pause").getAttribute("aria-disabled") === null);
+    await button("set:40").evaluate((element) => element.scrollIntoView({ block: "center" }));
     await button("Pause").click();
     await button("Resume").waitFor();
     await sees("Page 2 of 3");
-    // Not the dataset's name: it is above the fold if the driver had no need to scroll up to Pause.
-    assert.ok(await isInView(button("Resume")));
+    assert.ok(await isInView(button("set:40")));
     await page.reload();
     await button("Unpin").waitFor();
     assert.ok(await isInView(button("set:40")));
