@@ -43,7 +43,7 @@ export class PublishTarget<T = unknown> {
   /** Reads the record, and forgets a dataset that was removed. */
   async look(): Promise<void> {
     const { context: { backend: { datasets }, id, clock, seeds }, memory } = this.target;
-    const mark = this.#mark;
+    const mark = await this.#confirmedMark();
     const { bytes, record } = await datasets.read(id)
       .then((bytes) => ({ bytes, record: parseRecord(bytes) }))
       // A garbled record is overwritten by the claim.
@@ -87,11 +87,16 @@ export class PublishTarget<T = unknown> {
   /** Call it after a commit. */
   async markAsHeld(): Promise<void> {
     const { context: { backend: { datasets }, id, clock } } = this.target;
-    const mark = this.#mark;
-    const isRecent = mark && clock.monotonic() - mark.at < MARK_AGAIN_MS && await mark.isConfirmed;
+    const mark = await this.#confirmedMark();
+    const isRecent = mark && clock.monotonic() - mark.at < MARK_AGAIN_MS;
     if (this.#needsMark && !isRecent) {
       await this.#setMark(() => datasets.read(id).then(parseRecord));
     }
+  }
+
+  async #confirmedMark(): Promise<Mark | undefined> {
+    const mark = this.#mark;
+    return await mark?.isConfirmed ? mark : undefined;
   }
 
   get #needsMark(): boolean {
@@ -152,7 +157,7 @@ export class PublishTarget<T = unknown> {
     }
   };
 
-  /** `mark` is ours as it was before the record was read. */
+  /** `mark` is ours, if it was confirmed before the record was read. */
   async #isSameDataset(
     { origin, latest }: DatasetRecord,
     mark: Mark | undefined,
@@ -162,7 +167,7 @@ export class PublishTarget<T = unknown> {
     // An older value means that Redis has gone back, and a newer one that the dataset was made anew.
     if (latest) return latest.stamp <= known.latest.stamp || (!origin && !known.origin);
     // There is no value. If our mark is gone too, that was a wipe, and not `bg.remove`.
-    if (!mark || !await mark.isConfirmed) return !!this.#mark;
+    if (!mark) return !!this.#mark;
     const isMarked = await backend.datasets.hasPublisherMark(id, mark.publisher);
     // A mark that we have set since says nothing about the record that we read.
     return !isMarked || this.#mark !== mark;
@@ -173,9 +178,8 @@ export class PublishTarget<T = unknown> {
     // Not `memory.stored`, which a read that was sent before the commit can set back.
     const update = async (): Promise<DatasetRecord> =>
       (await memory.update(() => undefined)).record;
-    const mark = this.#mark;
-    const isMarked = mark && await mark.isConfirmed &&
-      await datasets.hasPublisherMark(id, mark.publisher);
+    const mark = await this.#confirmedMark();
+    const isMarked = mark && await datasets.hasPublisherMark(id, mark.publisher);
     const record = await (this.#needsMark && !isMarked ? this.#setMark(update) : update());
     await datasets.register(id);
     await restoreSegments(this.target, record);

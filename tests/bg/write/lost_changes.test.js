@@ -270,3 +270,30 @@ test("a wipe between a commit and the publisher's mark is not taken for a remova
   await bg.publish(PRODUCTS, add(1));
   assert.deepEqual(idsOf((await bg.read(PRODUCTS).ready()).get()), [0, 1]);
 });
+
+test("a read between a publisher's mark and its repair is not taken for a removal", async (scope) => {
+  const redis = await startRedis(scope);
+  const { bg, service } = open(scope, { redis: redis.url });
+  await bg.publish(PRODUCTS, first);
+  const { datasets } = internalsOf(service).backend;
+  const [mark, hasMark] = [datasets.markPublisher, datasets.hasPublisherMark].map((f) =>
+    f.bind(datasets)
+  );
+  const changed = gate();
+  datasets.markPublisher = async (...args) => {
+    datasets.markPublisher = mark;
+    await mark(...args);
+    // If the change has read the empty Redis, it asks for the mark. A wipe then leaves no other copy.
+    datasets.hasPublisherMark = async (...args) => {
+      datasets.hasPublisherMark = hasMark;
+      const found = await hasMark(...args);
+      await redis.call("FLUSHALL");
+      return found;
+    };
+    changed.resolve(bg.publish(PRODUCTS, add(1)));
+    await bg.status();
+  };
+  await redis.call("FLUSHALL");
+  await changed.promise;
+  assert.deepEqual(idsOf((await bg.read(PRODUCTS).ready()).get()), [0, 1]);
+});
