@@ -276,24 +276,23 @@ test("a read between a publisher's mark and its repair is not taken for a remova
   const { bg, service } = open(scope, { redis: redis.url });
   await bg.publish(PRODUCTS, first);
   const { datasets } = internalsOf(service).backend;
-  const [mark, hasMark] = [datasets.markPublisher, datasets.hasPublisherMark].map((f) =>
-    f.bind(datasets)
-  );
-  const changed = gate();
-  datasets.markPublisher = async (...args) => {
-    datasets.markPublisher = mark;
-    await mark(...args);
-    // If the change has read the empty Redis, it asks for the mark. A wipe then leaves no other copy.
-    datasets.hasPublisherMark = async (...args) => {
-      datasets.hasPublisherMark = hasMark;
-      const found = await hasMark(...args);
-      await redis.call("FLUSHALL");
-      return found;
-    };
-    changed.resolve(bg.publish(PRODUCTS, add(1)));
-    await bg.status();
-  };
+  const mark = datasets.markPublisher.bind(datasets);
+  const [marked, repairing] = [gate(), gate()];
+  datasets.markPublisher = (...args) =>
+    mark(...args).then(marked.resolve).then(() => repairing.promise);
   await redis.call("FLUSHALL");
-  await changed.promise;
+  await marked.promise;
+  // Only a publisher that gives the table up takes its mark away.
+  let unmarked = 0;
+  const unmark = datasets.unmarkPublisher.bind(datasets);
+  datasets.unmarkPublisher = (...args) => (unmarked++, unmark(...args));
+
+  const changed = bg.publish(PRODUCTS, add(1));
+  // It reads the record under its lease. On a slow machine, it may wait for the repair before that.
+  await until(async () => (await redis.call("KEYS", "*lease*")).length > 0, 2000).catch(() => {});
+  await bg.status();
+  repairing.resolve();
+  await changed;
+  assert.equal(unmarked, 0);
   assert.deepEqual(idsOf((await bg.read(PRODUCTS).ready()).get()), [0, 1]);
 });
