@@ -1,5 +1,6 @@
 import { Alarm, type Clock } from "../base/clock.ts";
 import { toError } from "../base/errors.ts";
+import { Notifier } from "../base/wait.ts";
 import { type Cursor, MAX_DATASETS, type News } from "../bg/feed_protocol.ts";
 import type { Query, Transport } from "./transport.ts";
 
@@ -70,7 +71,7 @@ export class LongPoll {
         const isNew = datasets.filter((each) => each.heard(news)).length > 0 || news.wait > wait;
         wait = Math.max(wait, Number(news.wait) || 0);
         if (datasets.some(({ cursor }) => !cursor)) break;
-        if (!isNew) await this.#pause(signal);
+        if (!isNew) await new Notifier().wait(this.#clock, IDLE_MS * (0.5 + Math.random()), signal);
       } catch (error) {
         if (signal.aborted) return;
         const jitter = Math.random();
@@ -79,14 +80,6 @@ export class LongPoll {
       }
     }
     if (!signal.aborted) this.restart();
-  }
-
-  #pause(signal: AbortSignal): Promise<void> {
-    return new Promise((resolve) => {
-      const end = (): void => (cancel(), signal.removeEventListener("abort", end), resolve());
-      const cancel = this.#clock.after(IDLE_MS * (0.5 + Math.random()), end, { keepAlive: true });
-      signal.addEventListener("abort", end);
-    });
   }
 }
 
