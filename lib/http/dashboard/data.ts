@@ -1,4 +1,5 @@
 // What the server sends to the page. The page's source, in dashboard/, is checked against it.
+import type { LoadError } from "../../bg/record/errors.ts";
 
 export interface Board {
   namespace: string;
@@ -46,15 +47,7 @@ export interface Row {
   readersElsewhere: number;
   refusals: { message: string; count: number }[];
   lastError?: { code: string; message: string; at: number };
-  errors: {
-    code: string;
-    message: string;
-    count: number;
-    firstAt: number;
-    lastAt: number;
-    writer: string;
-    frame?: string;
-  }[];
+  errors: LoadError[];
   rollout?: Rollout;
 }
 
