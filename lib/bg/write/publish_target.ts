@@ -115,7 +115,7 @@ export class PublishTarget<T = unknown> {
     const { context: { backend: { datasets }, id, clock } } = this.target;
     const before = this.#mark;
     // A dump may hold an unconfirmed mark and no value, so that name is not used again.
-    const publisher = await before?.isConfirmed ? before!.publisher : newInstanceId();
+    const publisher = (await this.#confirmedMark())?.publisher ?? newInstanceId();
     if (!this.#needsMark) return await next();
     this.#unwatch ??= datasets.watch(id, {
       announced: this.#announced,
