@@ -34,12 +34,8 @@ export interface DatasetStore {
   readers(id: string, limit: number): Promise<ReaderReport[]>;
   /** Each reader's last note, if it was written at `since` or later. Lost readers are among them. */
   readerNotes(id: string, since?: number): Promise<SeenNote[]>;
-  /**
-   * Leaves a mark for `ttlMs`. A wipe takes it away, and is then noticed as it is for a writer.
-   * `remove` leaves it, so a publisher can tell the two apart.
-   */
-  markPublisher(id: string, publisher: string, ttlMs: number): Promise<void>;
-  hasPublisherMark(id: string, publisher: string): Promise<boolean>;
+  /** The record, and whether the mark that a commit left for `publisher` is there, as of one moment. */
+  readMarked(id: string, publisher: string): Promise<{ record?: Uint8Array; isMarked: boolean }>;
   unmarkPublisher(id: string, publisher: string): Promise<void>;
   /** Resolves to false, and removes nothing, while a writer is alive. */
   remove(id: string): Promise<boolean>;
@@ -137,6 +133,16 @@ export interface Commit {
   readonly announce: boolean;
   /** A value to send with the announcement. */
   readonly carry?: number;
+  readonly mark?: PublisherMark;
+}
+
+/**
+ * A publisher's note that it holds the dataset. A wipe takes it away, and is then noticed as it is
+ * for a writer. `remove` leaves it, so the publisher can tell the two apart.
+ */
+export interface PublisherMark {
+  readonly publisher: string;
+  readonly ttlMs: number;
 }
 
 export type CommitResult =

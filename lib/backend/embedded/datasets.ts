@@ -132,13 +132,9 @@ export class EmbeddedDatasets implements DatasetStore {
     return report && !report.note?.hasLeft ? [report] : [];
   }
 
-  markPublisher(): Promise<void> {
-    return Promise.resolve();
-  }
-
   /** Nothing is ever wiped here. */
-  hasPublisherMark(): Promise<boolean> {
-    return Promise.resolve(true);
+  async readMarked(id: string): ReturnType<DatasetStore["readMarked"]> {
+    return { record: await this.read(id), isMarked: true };
   }
 
   unmarkPublisher(): Promise<void> {

@@ -5,7 +5,8 @@ import { type DatasetRecord, entriesOf, formatRecord, parseRecord } from "./reco
 
 /** A new record, with what has to be stored and checked in the same atomic step. */
 export interface Change
-  extends Partial<Pick<Commit, "claim" | "owner" | "intact" | "segments" | "put" | "carry">> {
+  extends
+    Partial<Pick<Commit, "claim" | "owner" | "intact" | "segments" | "put" | "carry" | "mark">> {
   readonly record: DatasetRecord;
 }
 

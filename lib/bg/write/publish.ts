@@ -84,12 +84,7 @@ export class Publish<T> implements Job<T> {
     const { latest, plan, earlier = [] } = record;
     // The record has gone since `prepare`. The next try finds out whether it was removed.
     if (latest && !memory.stored.latest && !this.#kept.isWriters) throw fenced();
-    if (!latest && dependsOnPrevious(given)) {
-      throw new LastgoodError(
-        "NOT_FOUND",
-        `Cannot change ${show(name.key)}: it has no stored value`,
-      );
-    }
+    if (!latest && dependsOnPrevious(given)) throw noValue(name.key);
     const leftMs = (): number => this.#leftMs;
     const isChange = dependsOnPrevious(given);
     return {
@@ -157,10 +152,12 @@ export class Publish<T> implements Job<T> {
   }
 
   #load({ usable, previous }: Draft<T>, latestVersion: number | undefined): unknown {
-    const { context: { name }, content } = this.#target;
+    const { context: { name }, content, memory } = this.#target;
     const { given } = this.#request;
     this.#spent = content.usesUp(given);
     if (!dependsOnPrevious(given)) return given;
+    // It has been removed since our claim.
+    if (!memory.known.latest) throw noValue(name.key);
     if (!usable || usable.entry.version !== latestVersion) throw cannotRead(name.key);
     if (typeof given !== "function") return given;
     const value = previous();
@@ -179,7 +176,7 @@ export class Publish<T> implements Job<T> {
   /** The value is stored, so nothing here may fail the call. */
   async #afterCommit({ changed }: RefreshResult): Promise<void> {
     const { clock, id, snapshots } = this.#target.context;
-    await Promise.all([this.#registering, this.#kept.markAsHeld().catch(ignore)]);
+    await this.#registering;
     // No writer may be there to put back a table's lost parts.
     if (!changed) await restoreSegments(this.#target, this.#target.memory.known).catch(ignore);
     // Still under the lease, or the next publisher's snapshot could be overwritten by ours.
@@ -227,6 +224,10 @@ function gapsAfter({ version, gaps = [] }: Entry, stamp: number): Entry["gaps"] 
 
 function dependsOnPrevious(given: unknown): boolean {
   return typeof given === "function" || given === notModified || isChanges(given);
+}
+
+function noValue(key: string): LastgoodError {
+  return new LastgoodError("NOT_FOUND", `Cannot change ${show(key)}: it has no stored value`);
 }
 
 function cannotRead(key: string): LastgoodError {

@@ -1,7 +1,6 @@
-import type { Watcher } from "../../backend/dataset_store.ts";
-import { isRefusal } from "../../backend/refusal.ts";
+import { randomUUID } from "node:crypto";
+import type { PublisherMark, Watcher } from "../../backend/dataset_store.ts";
 import { hasCode } from "../../base/errors.ts";
-import { newInstanceId } from "../../base/instance.ts";
 import { ignore } from "../../base/wait.ts";
 import { kindOf } from "../kind.ts";
 import { type DatasetRecord, parseRecord } from "../record/record.ts";
@@ -9,54 +8,44 @@ import { restoreSegments, seedFromSnapshot, type Target } from "./target.ts";
 
 /** How long a publisher keeps a dataset after its last publish. */
 export const KEPT_MS = 300_000;
-const MARK_AGAIN_MS = 60_000;
+const MARK_MS = KEPT_MS + 60_000;
 /** A publisher that read the record this recently has little to catch up on. */
 const RECENT_MS = 1000;
 const DOWNLOAD_TRIES = 3;
-
-/** Our note in Redis that we hold the dataset. A wipe deletes it, and `bg.remove` does not. */
-interface Mark {
-  readonly publisher: string;
-  readonly at: number;
-  /** Whether Redis had a value after the mark was set. Only then does a mark without a value prove a removal. */
-  readonly isConfirmed: Promise<boolean>;
-}
 
 /**
  * What a publisher keeps of a dataset between calls. If Redis has gone back meanwhile, this memory
  * puts back what was lost. A table is followed as a standby writer follows it, so that what is put
  * back is the latest. So is a dataset with roll-outs. Any other is not put back after a wipe.
+ *
+ * A wipe and `bg.remove` both leave no value, but only a wipe takes our mark. The mark is set in one
+ * atomic step with a value, and read in one with the record. So a mark without a value proves a
+ * removal, whenever Redis was wiped and whichever dump it has restored.
  */
 export class PublishTarget<T = unknown> {
   readonly target: Target<T>;
   /** The target belongs to this service's writer of the dataset, which keeps it up to date. */
   readonly isWriters: boolean;
-  #mark: Mark | undefined;
+  #mark = newMark();
+  /** Set once a commit has stored the mark. We follow the dataset from then on. */
   #unwatch: (() => void) | undefined;
+  #isClosed = false;
   #lookedAt = -Infinity;
 
   constructor(target: Target<T>, isWriters: boolean) {
     this.target = target;
     this.isWriters = isWriters;
+    if (isWriters || target.context.backend.isEmbedded) return;
+    target.memory.marker = {
+      markFor: (record) => this.#needsMark(record) ? this.#mark : undefined,
+      stored: (mark) => this.#follow(mark),
+    };
   }
 
-  /** Reads the record, and forgets a dataset that was removed. */
+  /** Reads the record. It forgets a dataset that was removed, and puts back one that was wiped. */
   async look(): Promise<void> {
-    const { context: { backend: { datasets }, id, clock, seeds }, memory } = this.target;
-    const mark = await this.#confirmedMark();
-    const { bytes, record } = await datasets.read(id)
-      .then((bytes) => ({ bytes, record: parseRecord(bytes) }))
-      // A garbled record is overwritten by the claim.
-      .catch((error) =>
-        hasCode(error, "DAMAGED")
-          ? { bytes: undefined, record: {} as DatasetRecord }
-          : Promise.reject(error)
-      );
-    this.#lookedAt = clock.monotonic();
-    if (!this.isWriters && !await this.#isSameDataset(record, mark)) await this.forget();
-    memory.announced(bytes);
-    if (!bytes && seeds) await seedFromSnapshot(this.target);
-    if (!record.latest && memory.values.latest) await this.#putBack();
+    const { record } = await this.#read();
+    if (!record.latest && this.target.memory.values.latest) await this.#putBack();
   }
 
   /** Gets a recent version's bytes. It needs no lease. */
@@ -80,68 +69,59 @@ export class PublishTarget<T = unknown> {
 
   /** Puts back what Redis has lost, without waiting for the next publish. */
   async repair(): Promise<void> {
-    await this.look();
-    if (this.target.memory.known.latest) await this.#putBack();
+    const { isWiped } = await this.#read();
+    if (this.target.memory.known.latest) await this.#putBack({ markAgain: isWiped });
   }
 
-  /** Call it after a commit. */
-  async markAsHeld(): Promise<void> {
-    const { context: { backend: { datasets }, id, clock } } = this.target;
-    const mark = await this.#confirmedMark();
-    const isRecent = mark && clock.monotonic() - mark.at < MARK_AGAIN_MS;
-    if (this.#needsMark && !isRecent) {
-      await this.#setMark(() => datasets.read(id).then(parseRecord));
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await this.#forget();
+  }
+
+  async #read(): Promise<Reading> {
+    const { context: { backend: { datasets }, id, clock, seeds }, memory } = this.target;
+    let reading: Reading;
+    try {
+      const { record: bytes, isMarked } = memory.marker
+        ? await datasets.readMarked(id, this.#mark.publisher)
+        : { record: await datasets.read(id), isMarked: false };
+      reading = { bytes, record: parseRecord(bytes), isWiped: !!this.#unwatch && !isMarked };
+    } catch (error) {
+      // A garbled record is overwritten by the next commit.
+      if (!hasCode(error, "DAMAGED")) throw error;
+      reading = { record: {}, isWiped: !!this.#unwatch };
     }
+    this.#lookedAt = clock.monotonic();
+    if (!this.isWriters && !isSameDataset(memory.known, reading)) await this.#forget();
+    memory.announced(reading.bytes);
+    if (!reading.bytes && seeds) await seedFromSnapshot(this.target);
+    return reading;
   }
 
-  async #confirmedMark(): Promise<Mark | undefined> {
-    const mark = this.#mark;
-    return await mark?.isConfirmed ? mark : undefined;
+  async #putBack({ markAgain = false } = {}): Promise<void> {
+    const { context: { backend: { datasets }, id }, memory } = this.target;
+    // If another process has put everything back, a commit that changes nothing sets our mark.
+    // The result is used, not `memory.stored`, which a read sent before the commit can set back.
+    const { record } = await memory.update((record) =>
+      markAgain && record.latest ? { record } : undefined
+    );
+    await datasets.register(id);
+    await restoreSegments(this.target, record);
   }
 
-  get #needsMark(): boolean {
-    const { context: { backend, dataset }, memory } = this.target;
-    const isNeededAgain = kindOf(dataset).hasSegments || !!memory.known.policy?.rollout;
-    return isNeededAgain && !this.isWriters && !backend.isEmbedded && !!memory.values.latest;
+  #needsMark({ policy }: DatasetRecord): boolean {
+    const { hasSegments } = kindOf(this.target.context.dataset);
+    return !this.#isClosed && (hasSegments || !!policy?.rollout || !!this.#unwatch);
   }
 
-  /**
-   * 1. We commit a value, or put one back.
-   * 2. Redis is wiped.
-   * 3. We set our mark. A mark without a value is what a removal leaves, so we would forget the data.
-   * So the mark counts only if `next`, which runs after it is set, finds or stores a value.
-   */
-  async #setMark(next: () => Promise<DatasetRecord>): Promise<DatasetRecord> {
-    const { context: { backend: { datasets }, id, clock } } = this.target;
-    const before = this.#mark;
-    // A dump may hold an unconfirmed mark and no value, so that name is not used again.
-    const publisher = (await this.#confirmedMark())?.publisher ?? newInstanceId();
-    if (!this.#needsMark) return await next();
+  #follow(stored: PublisherMark): void {
+    // The dataset was forgotten while that commit was on its way.
+    if (stored !== this.#mark) return void this.#unmark(stored);
+    const { backend: { datasets }, id } = this.target.context;
     this.#unwatch ??= datasets.watch(id, {
       announced: this.#announced,
       resync: () => this.look().catch(ignore),
     });
-    const reading = datasets.markPublisher(id, publisher, MARK_AGAIN_MS + KEPT_MS).then(next);
-    const isConfirmed = reading.then(({ latest }) => !!latest, () => false);
-    const mark = this.#mark = { publisher, at: clock.monotonic(), isConfirmed };
-    const record = await reading.catch((error) => {
-      if (isRefusal(error) && this.#mark === mark) this.#mark = before;
-      throw error;
-    });
-    // The dataset may have been forgotten meanwhile.
-    if (!this.#mark) await datasets.unmarkPublisher(id, publisher);
-    else if (!record.latest) this.look().catch(ignore);
-    return record;
-  }
-
-  async forget(): Promise<void> {
-    const { context: { backend, id }, content, memory } = this.target;
-    const mark = this.#mark;
-    this.#unwatch?.();
-    this.#mark = this.#unwatch = undefined;
-    memory.forget();
-    content.compactor?.stop();
-    if (mark) await backend.datasets.unmarkPublisher(id, mark.publisher).catch(ignore);
   }
 
   readonly #announced: Watcher["announced"] = (bytes, carried) => {
@@ -157,31 +137,42 @@ export class PublishTarget<T = unknown> {
     }
   };
 
-  /** `mark` is ours, if it was confirmed before the record was read. */
-  async #isSameDataset(
-    { origin, latest }: DatasetRecord,
-    mark: Mark | undefined,
-  ): Promise<boolean> {
-    const { context: { backend, id }, memory: { known } } = this.target;
-    if (!known.latest || (origin && origin.id === known.origin?.id)) return true;
-    // An older value means that Redis has gone back, and a newer one that the dataset was made anew.
-    if (latest) return latest.stamp <= known.latest.stamp || (!origin && !known.origin);
-    // There is no value. If our mark is gone too, that was a wipe, and not `bg.remove`.
-    if (!mark) return !!this.#mark;
-    const isMarked = await backend.datasets.hasPublisherMark(id, mark.publisher);
-    // A mark that we have set since says nothing about the record that we read.
-    return !isMarked || this.#mark !== mark;
+  async #forget(): Promise<void> {
+    const { content, memory } = this.target;
+    const [mark, unwatch] = [this.#mark, this.#unwatch];
+    // A dump may hold the old mark beside the removal, so its name is not used again.
+    this.#mark = newMark();
+    this.#unwatch = undefined;
+    unwatch?.();
+    memory.forget();
+    content.compactor?.stop();
+    if (unwatch) await this.#unmark(mark);
   }
 
-  async #putBack(): Promise<void> {
-    const { context: { backend: { datasets }, id }, memory } = this.target;
-    // Not `memory.stored`, which a read that was sent before the commit can set back.
-    const update = async (): Promise<DatasetRecord> =>
-      (await memory.update(() => undefined)).record;
-    const mark = await this.#confirmedMark();
-    const isMarked = mark && await datasets.hasPublisherMark(id, mark.publisher);
-    const record = await (this.#needsMark && !isMarked ? this.#setMark(update) : update());
-    await datasets.register(id);
-    await restoreSegments(this.target, record);
+  #unmark({ publisher }: PublisherMark): Promise<void> {
+    const { backend: { datasets }, id } = this.target.context;
+    return datasets.unmarkPublisher(id, publisher).catch(ignore);
   }
+}
+
+interface Reading {
+  readonly bytes?: Uint8Array;
+  readonly record: DatasetRecord;
+  /** We had left a mark, and Redis has lost it. */
+  readonly isWiped: boolean;
+}
+
+/** Whether Redis still has the dataset that we know, or has lost it, rather than removed or replaced it. */
+function isSameDataset(
+  known: DatasetRecord,
+  { record: { origin, latest }, isWiped }: Reading,
+): boolean {
+  if (!known.latest || (origin && origin.id === known.origin?.id)) return true;
+  // An older value means that Redis has gone back, and a newer one that the dataset was made anew.
+  if (latest) return latest.stamp <= known.latest.stamp || (!origin && !known.origin);
+  return isWiped;
+}
+
+function newMark(): PublisherMark {
+  return { publisher: randomUUID().slice(24), ttlMs: MARK_MS };
 }

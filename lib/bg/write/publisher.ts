@@ -109,7 +109,7 @@ export class Publisher {
     this.#kept.delete(id);
     this.#keptBytes -= kept.bytes;
     kept.expiry.clear();
-    await kept.publishTarget.forget();
+    await kept.publishTarget.close();
   }
 
   /** Lets the calls that have been made finish, and the merges that they began, if they can do so in time. */

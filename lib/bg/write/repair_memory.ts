@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import type { PublisherMark } from "../../backend/dataset_store.ts";
 import { crc32 } from "../../base/platform.ts";
 import { coalesce } from "../../base/wait.ts";
 import type { DatasetContext } from "../context.ts";
@@ -11,12 +12,19 @@ import { HeldValues, type Offer } from "./held_values.ts";
 /** Redis is blocked while it hashes a value, so one past this size is checked only once per lease. */
 const CHEAP_TO_VERIFY_BYTES = 1024 * 1024;
 
+/** How a publisher leaves its mark, in the same atomic step as each commit. */
+export interface Marker {
+  markFor(record: DatasetRecord): PublisherMark | undefined;
+  stored(mark: PublisherMark): void;
+}
+
 /**
  * A writer's memory of its dataset: the latest of everything it has seen, with the bytes of the
  * latest and the pinned value. Each of its commits puts back whatever the stored record has lost.
  */
 export class RepairMemory {
   readonly values: HeldValues;
+  marker: Marker | undefined;
   readonly #context: DatasetContext;
   readonly #updater: RecordUpdater;
   readonly #listeners = new Set<() => void>();
@@ -90,7 +98,7 @@ export class RepairMemory {
   async update<C extends Change>(
     decide: (record: DatasetRecord) => C | undefined,
   ): Promise<Updated<C>> {
-    const { mark } = kindOf(this.#context.dataset);
+    const kind = kindOf(this.#context.dataset);
     const { record, change: both } = await this.#updater.update((stored) => {
       this.remember(stored);
       this.#stored = stored;
@@ -100,8 +108,12 @@ export class RepairMemory {
       const put = new Map([...repair?.put ?? [], ...change?.put ?? []]);
       if (!last) return undefined;
       const origin = last.record.origin ?? newOrigin(this.#context);
-      return { ...last, record: { ...mark, ...last.record, origin }, put, repair, change };
+      const record = { ...kind.mark, ...last.record, origin };
+      const holdsValue = record.latest && (put.size > 0 || this.values.latest);
+      const mark = holdsValue && this.marker?.markFor(record);
+      return { ...last, record, put, mark, repair, change };
     });
+    if (both?.mark) this.marker?.stored(both.mark);
     this.remember(record);
     this.#stored = record;
     if (both?.repair) this.#repaired(both.repair);

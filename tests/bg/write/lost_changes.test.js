@@ -1,7 +1,6 @@
 // Redis goes back to a dump, or is wiped, under data that only `bg.publish` has ever given.
 import assert from "node:assert/strict";
 import { health } from "../../../lib/http/mod.ts";
-import { internalsOf } from "../../../lib/service/internals.ts";
 import { changes, defineDataset } from "../../../mod.ts";
 import { startProxy } from "../../support/proxy.js";
 import { startRedis } from "../../support/redis.js";
@@ -9,7 +8,7 @@ import { OTHER } from "../../support/process.js";
 import { RELEASES, releaseTest, startReleased } from "../../support/release.js";
 import { ON_REQUEST, open } from "../../support/services.js";
 import { PRODUCTS, products, sorted } from "../../support/tables.js";
-import { gate, test, until } from "../../support/test.js";
+import { test, until } from "../../support/test.js";
 
 const KINDS = {
   "a table": {
@@ -215,84 +214,3 @@ releaseTest(
     assert.deepEqual(idsOf(await bg.get(PRODUCTS)), [7, 8]);
   },
 );
-
-test("a second wipe, while a publisher is putting a table back, is not taken for a removal", async (scope) => {
-  const redis = await startRedis(scope);
-  const { bg, service } = open(scope, { redis: redis.url });
-  await bg.publish(PRODUCTS, first);
-  const { datasets } = internalsOf(service).backend;
-  const [mark, wipedAgain] = [datasets.markPublisher.bind(datasets), gate()];
-  datasets.markPublisher = async (...args) => {
-    datasets.markPublisher = mark;
-    await redis.call("FLUSHALL");
-    await mark(...args);
-    wipedAgain.resolve();
-  };
-  await redis.call("FLUSHALL");
-  await wipedAgain.promise;
-  const mirror = await open(scope, { redis: redis.url }).bg.read(PRODUCTS).ready({
-    timeout: "15s",
-  });
-  await bg.publish(PRODUCTS, add(1));
-  await until(() => idsOf(mirror.get()).length === 2);
-});
-
-test("a publisher that read an empty Redis does not take its own repair for a removal", async (scope) => {
-  const redis = await startRedis(scope);
-  const { bg, service, events } = open(scope, { redis: redis.url });
-  await bg.publish(PRODUCTS, first);
-  const { datasets } = internalsOf(service).backend;
-  const hasMark = datasets.hasPublisherMark.bind(datasets);
-  // The first look is held until another has put the table back. Redis is wiped as it gets its answer.
-  datasets.hasPublisherMark = async (...args) => {
-    datasets.hasPublisherMark = hasMark;
-    await until(async () => events("writer:repair").length > 0 && await hasMark(...args));
-    await redis.call("FLUSHALL");
-    return true;
-  };
-  await redis.call("FLUSHALL");
-  await bg.publish(PRODUCTS, add(1));
-  assert.deepEqual(idsOf((await bg.read(PRODUCTS).ready()).get()), [0, 1]);
-});
-
-test("a wipe between a commit and the publisher's mark is not taken for a removal", async (scope) => {
-  const redis = await startRedis(scope);
-  const { bg, service } = open(scope, { redis: redis.url });
-  await bg.status();
-  const { datasets } = internalsOf(service).backend;
-  const mark = datasets.markPublisher.bind(datasets);
-  datasets.markPublisher = async (...args) => {
-    datasets.markPublisher = mark;
-    await redis.call("FLUSHALL");
-    await mark(...args);
-  };
-  await bg.publish(PRODUCTS, first);
-  await bg.publish(PRODUCTS, add(1));
-  assert.deepEqual(idsOf((await bg.read(PRODUCTS).ready()).get()), [0, 1]);
-});
-
-test("a read between a publisher's mark and its repair is not taken for a removal", async (scope) => {
-  const redis = await startRedis(scope);
-  const { bg, service } = open(scope, { redis: redis.url });
-  await bg.publish(PRODUCTS, first);
-  const { datasets } = internalsOf(service).backend;
-  const mark = datasets.markPublisher.bind(datasets);
-  const [marked, repairing] = [gate(), gate()];
-  datasets.markPublisher = (...args) =>
-    mark(...args).then(marked.resolve).then(() => repairing.promise);
-  await redis.call("FLUSHALL");
-  await marked.promise;
-  // Only a publisher that gives the table up takes its mark away.
-  let unmarked = 0;
-  const unmark = datasets.unmarkPublisher.bind(datasets);
-  datasets.unmarkPublisher = (...args) => (unmarked++, unmark(...args));
-
-  const changed = bg.publish(PRODUCTS, add(1));
-  // It reads the record under its lease. On a slow machine, it may wait for the repair before that.
-  await until(async () => (await redis.call("KEYS", "*lease*")).length > 0, 2000).catch(() => {});
-  await bg.status();
-  repairing.resolve();
-  await changed;
-  assert.equal(unmarked, 0);
-  assert.deepEqual(idsOf((await bg.read(PRODUCTS).ready()).get()), [0, 1]);
-});

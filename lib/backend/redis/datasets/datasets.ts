@@ -15,6 +15,7 @@ import {
   checkInScript,
   commitScript,
   indexScript,
+  readMarkedScript,
   removeScript,
   reportReaderScript,
   verifyScript,
@@ -116,13 +117,20 @@ export class RedisDatasets implements DatasetStore {
       keep: Object.fromEntries(commit.keep.map((version) => [version, true])),
       channel: commit.announce ? this.#keys.channel(id) : undefined,
       carry: commit.carry?.toString(),
+      mark: commit.mark,
+      now: commit.mark && Math.floor(this.#now()),
     });
     const segments = commit.segments?.map((segment) => this.#keys.segment(id, segment.id)) ?? [];
+    const keys = [this.#keys.dataset(id), ...segments];
+    if (commit.mark) keys.push(this.#keys.publishers(id));
     const args = [rest, commit.expected ?? "", commit.record, ...[...commit.put].flat()];
     const [outcome, record, unsent] = await this.#link.call(
-      (redis) => commitScript(redis, [this.#keys.dataset(id), ...segments], args),
+      (redis) => commitScript(redis, keys, args),
       Math.max(0, ...[...commit.put.values()].map(({ length }) => length)),
     );
+    if (commit.mark && String(outcome) === "done") {
+      this.#wipeProbe.watch(this.#keys.publishers(id), commit.mark.publisher);
+    }
     // A message is only a hint, so a user who may not publish must not fail a commit that is done.
     if (unsent) {
       await this.#link.call((redis) => redis.publish(this.#keys.channel(id), unsent)).catch((
@@ -239,15 +247,12 @@ export class RedisDatasets implements DatasetStore {
     return [...notes.values()];
   }
 
-  async markPublisher(id: string, publisher: string, ttlMs: number): Promise<void> {
-    const key = this.#keys.publishers(id);
-    await this.#link.call((redis) => checkInScript(redis, [key], [publisher, ttlMs]));
-    this.#wipeProbe.watch(key, publisher);
-  }
-
-  async hasPublisherMark(id: string, publisher: string): Promise<boolean> {
-    return await this.#link.call((redis) => redis.zscore(this.#keys.publishers(id), publisher)) !==
-      null;
+  async readMarked(id: string, publisher: string): ReturnType<DatasetStore["readMarked"]> {
+    const keys = [this.#keys.dataset(id), this.#keys.publishers(id)];
+    const [record, mark] = await this.#link.callCorked((redis) =>
+      readMarkedScript(redis, keys, [publisher])
+    );
+    return { record: record ?? undefined, isMarked: !!mark };
   }
 
   async unmarkPublisher(id: string, publisher: string): Promise<void> {

@@ -15,28 +15,38 @@ local function claimKey(key, kind)
 end`;
 
 /**
- * KEYS: the dataset, then any segments that must be whole. ARGV: the rest of the commit as JSON, the expected record, the new record,
- * then a version and its bytes for each value to put.
+ * KEYS: the dataset, any segments that must be whole, and the publishers if the commit has a mark.
+ * ARGV: the rest of the commit as JSON, the expected record, the new record, then a version and its
+ * bytes for each value to put.
  */
 export const commitScript = script<[outcome: Buffer, record?: Buffer | null, unsent?: Buffer]>(
   `${IS_INTACT}${CLAIM_KEY}
 local key, commit, expected, record = KEYS[1], cjson.decode(ARGV[1]), ARGV[2], ARGV[3]
+local lastSegment = commit.mark and #KEYS - 1 or #KEYS
 claimKey(key, "hash")
 local current, owner = unpack(redis.call("HMGET", key, "record", "owner"))
 if commit.owner and commit.owner ~= owner then return { "fenced" } end
 if (current or "") ~= expected then return { "conflict", current } end
 if commit.intact and not isIntact(commit.intact, commit.sha1) then return { "damaged" } end
-for i = 2, #KEYS do
+for i = 2, lastSegment do
   if redis.pcall("HLEN", KEYS[i]) ~= commit.parts[i - 1] then return { "damaged" } end
 end
 
 -- Redis checks for free memory only at a script's first write, so that must be this one.
 redis.call("HSET", key, "record", record, "owner", commit.claim or owner or "")
-for i = 2, #KEYS do redis.call("PERSIST", KEYS[i]) end
+for i = 2, lastSegment do redis.call("PERSIST", KEYS[i]) end
 for i = 4, #ARGV, 2 do redis.call("HSET", key, "value:" .. ARGV[i], ARGV[i + 1]) end
 for _, field in ipairs(redis.call("HKEYS", key)) do
   local version = string.match(field, "^value:(.*)")
   if version and not commit.keep[version] then redis.call("HDEL", key, field) end
+end
+
+if commit.mark then
+  local publishers, ttl = KEYS[#KEYS], commit.mark.ttlMs
+  claimKey(publishers, "zset")
+  local added = redis.call("ZADD", publishers, commit.now + ttl, commit.mark.publisher)
+  if added == 1 then redis.call("ZREMRANGEBYSCORE", publishers, "-inf", commit.now) end
+  redis.call("PEXPIRE", publishers, ttl)
 end
 
 if commit.channel then
@@ -47,6 +57,12 @@ if commit.channel then
 end
 return { "done" }`,
 );
+
+/** KEYS: the dataset, its publishers. ARGV: a publisher. A key of the wrong type counts as wiped. */
+export const readMarkedScript = script<[record: Buffer | null, mark: Buffer | null]>(`
+local record, mark = redis.pcall("HGET", KEYS[1], "record"), redis.pcall("ZSCORE", KEYS[2], ARGV[1])
+if type(record) == "table" then return { false, false } end
+return { record, type(mark) ~= "table" and mark }`);
 
 /** KEYS: the dataset. ARGV: a version and its SHA-1 for each value. */
 export const verifyScript = script<Buffer[]>(`${IS_INTACT}

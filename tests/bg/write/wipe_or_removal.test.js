@@ -1,0 +1,117 @@
+// A publisher puts back a table that was wiped, and leaves one that was removed. Each test strikes
+// after every call that the publisher makes, with one service and one namespace for each call.
+import assert from "node:assert/strict";
+import { internalsOf } from "../../../lib/service/internals.ts";
+import { changes } from "../../../mod.ts";
+import { startRedis } from "../../support/redis.js";
+import { open } from "../../support/services.js";
+import { PRODUCTS, sorted } from "../../support/tables.js";
+import { test } from "../../support/test.js";
+
+const AT_ONCE = 12;
+const EACH_KEY = `for _, key in ipairs(redis.call("KEYS", "*:" .. ARGV[1] .. ":*")) do`;
+const WIPE = `${EACH_KEY} if not key:find("^dump") then redis.call("DEL", key) end end`;
+const DUMP =
+  `${EACH_KEY} if not key:find("lease") then redis.call("COPY", key, "dump" .. key) end end`;
+const RESTORE = `${WIPE} ${EACH_KEY} redis.call("RENAME", key, key:sub(5)) end`;
+
+/** Runs `scenario` for the first call, the second and so on, until one ends before its call is made. */
+async function atEveryCall(scope, scenario) {
+  const redis = await startRedis(scope);
+
+  async function run(nth) {
+    const namespace = `call${nth}`;
+    const { bg, service, close } = open(scope, { redis: redis.url, namespace });
+    const { datasets } = internalsOf(service).backend;
+    const script = (text) => () => redis.call("EVAL", text, 0, namespace);
+    let [calls, strike, striking] = [0];
+    for (const name of Object.getOwnPropertyNames(Object.getPrototypeOf(datasets))) {
+      if (name === "constructor" || name === "watch") continue;
+      const call = datasets[name].bind(datasets);
+      datasets[name] = async (...args) => {
+        const result = await call(...args);
+        if (strike && ++calls === nth) striking = strike();
+        // Later replies wait too, since a connection keeps their order.
+        await striking;
+        return result;
+      };
+    }
+    await scenario({
+      bg,
+      other: () => open(scope, { redis: redis.url, namespace }).bg,
+      wipe: script(WIPE),
+      dump: script(DUMP),
+      restore: script(RESTORE),
+      add: (id) => bg.publish(PRODUCTS, changes({ put: [{ id }] })),
+      ids: async () => sorted((await bg.get(PRODUCTS)).keys()),
+      async during(work, action) {
+        strike = action;
+        await work().finally(() => strike = undefined);
+        await striking;
+      },
+    });
+    await close();
+    return calls >= nth;
+  }
+
+  let hasStruck;
+  for (let from = 1; hasStruck?.at(-1) ?? true; from += AT_ONCE) {
+    hasStruck = await Promise.all(Array.from({ length: AT_ONCE }, (_, i) => run(from + i)));
+    assert.ok(from > 1 || hasStruck[1]);
+  }
+}
+
+test("a wipe during a publisher's first publish is not taken for a removal", (scope) =>
+  atEveryCall(scope, async ({ bg, during, wipe, add, ids }) => {
+    await during(() => bg.publish(PRODUCTS, [{ id: 0 }]), wipe);
+    await add(1);
+    assert.deepEqual(await ids(), [0, 1]);
+  }));
+
+test("a second wipe, while a publisher is putting a table back, is not taken for a removal", (scope) =>
+  atEveryCall(scope, async ({ bg, during, wipe, add, ids }) => {
+    await bg.publish(PRODUCTS, [{ id: 0 }]);
+    await wipe();
+    await during(() => add(1), wipe);
+    await add(2);
+    assert.deepEqual(await ids(), [0, 1, 2]);
+  }));
+
+test("a dump that was saved while a publisher put a table back is not taken for a removal", (scope) =>
+  atEveryCall(scope, async ({ bg, during, wipe, dump, restore, add, ids }) => {
+    await bg.publish(PRODUCTS, [{ id: 0 }]);
+    await wipe();
+    await during(() => add(1), dump);
+    await restore();
+    await add(2);
+    assert.deepEqual(await ids(), [0, 1, 2]);
+  }));
+
+test("a table that is removed just after it was put back stays removed", (scope) =>
+  atEveryCall(scope, async ({ bg, other, during, wipe, add }) => {
+    await bg.publish(PRODUCTS, [{ id: 0 }]);
+    await wipe();
+    const operator = other();
+    let isRemoved = false;
+    const remove = async () =>
+      isRemoved ||= await operator.remove(PRODUCTS).then(() => true, ({ code }) => {
+        assert.equal(code, "NOT_FOUND");
+        return false;
+      });
+    await during(
+      () => add(1).catch(({ code }) => assert.equal(code, "NOT_FOUND")),
+      remove,
+    );
+    assert.ok(await remove());
+    await assert.rejects(add(2), { code: "NOT_FOUND" });
+  }));
+
+test("a publisher puts back a table whose record is garbled", async (scope) => {
+  const redis = await startRedis(scope);
+  const { bg } = open(scope, { redis: redis.url });
+  await bg.publish(PRODUCTS, [{ id: 0 }]);
+  const [key] = await redis.call("KEYS", "*dataset:{products}");
+  await redis.call("HSET", key, "record", "{");
+  await bg.publish(PRODUCTS, changes({ put: [{ id: 1 }] }));
+  assert.deepEqual(sorted((await bg.get(PRODUCTS)).keys()), [0, 1]);
+});
