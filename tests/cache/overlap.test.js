@@ -1,6 +1,8 @@
 // Each caller writes to the source, and then refreshes. Their refreshes overlap.
 import assert from "node:assert/strict";
-import { everywhere } from "../support/caches.js";
+import { memoryStore } from "../../lib/stores/mod.ts";
+import { everywhere, PATIENT } from "../support/caches.js";
+import { startRedis } from "../support/redis.js";
 import { open } from "../support/services.js";
 import { failureOf, gate, test, until } from "../support/test.js";
 
@@ -80,3 +82,86 @@ everywhere(
     await until(async () => await f() === "v2");
   },
 );
+
+everywhere(
+  "an older refresh of a cold key does not land after a newer one",
+  async (join, options) => {
+    for (const hasOwnProcess of [false, true]) {
+      const db = database();
+      const create = () => join()(db.load, { ...options, name: `c${hasOwnProcess}` });
+      const f = create();
+      const writes = [];
+      for (const row of ["v1", "v2", "v3", "v4"]) {
+        writes.push(await db.write(hasOwnProcess ? create() : f, row));
+      }
+      for (const i of [2, 0, 1]) {
+        writes[i].resolve();
+        await writes[i].refreshed;
+      }
+      writes[3].reject(new Error("origin down"));
+      await failureOf(writes[3].refreshed);
+      assert.match(await create()(), /v[34]/);
+    }
+  },
+);
+
+/** Its store holds the write of "v1" until `written` is resolved. */
+async function withSlowStore(scope, options) {
+  const [{ url }, db, inner] = [await startRedis(scope), database(), memoryStore()];
+  const [writing, written] = [gate(), gate()];
+  const store = {
+    get: (key) => inner.get(key),
+    delete: (key) => inner.delete(key),
+    async set(key, bytes, options) {
+      if (new TextDecoder().decode(bytes).includes('"v1"')) {
+        await (writing.resolve(), written.promise);
+      }
+      await inner.set(key, bytes, options);
+    },
+  };
+  const join = () =>
+    open(scope, { redis: url, ...PATIENT }).cache(db.load, {
+      name: "c",
+      ttl: "1h",
+      store,
+      ...options,
+    });
+  const f = join();
+  await f();
+  return { db, f, join, writing, written };
+}
+
+test("a refresh counts if it begins while an earlier one is writing to the store", async (scope) => {
+  const { db, f, join, writing, written } = await withSlowStore(scope);
+  const first = await db.write(f, "v1");
+  first.resolve();
+  await writing.promise;
+  const second = await db.write(f, "v2");
+  written.resolve();
+  await first.refreshed;
+  second.resolve();
+  await second.refreshed;
+  assert.deepEqual([await f(), await join()()], ["v2", "v2"]);
+});
+
+test("with neverDie, a refresh that fails does not put the old value over an earlier one's", async (scope) => {
+  const { db, f, join, writing, written } = await withSlowStore(scope, { neverDie: true });
+  const [first, second] = [await db.write(f, "v1"), await db.write(f, "v2")];
+  first.resolve();
+  await writing.promise;
+  second.reject(new Error("origin down"));
+  await f.peek("another key");
+  written.resolve();
+  await Promise.allSettled([first.refreshed, second.refreshed]);
+  assert.notEqual(await join()(), "v0");
+});
+
+everywhere("a refresh whose result has a ttl of 0 leaves no old value", async (join, options) => {
+  const db = database();
+  const create = () => join()(db.load, { ...options, ttl: (row) => row ? "1h" : 0 });
+  const f = create();
+  await f();
+  db.row = null;
+  await f.refresh();
+  assert.deepEqual([await f(), await create()()], [null, null]);
+});

@@ -26,6 +26,8 @@ export async function storeResult(
   }
   const entry = admitted &&
     rules.entryForResult(call, flight.target.tagMarks, value);
+  // With a ttl of 0 there is nothing to store, but a refresh must still be rid of the old value.
+  if (!entry && admitted && force) return await dropOld(cache, flight, claim, true);
   if (!entry) return await keepOld(cache, flight, claim, "unshared");
   cache.retries.succeeded(call.key);
   flight.old = entry;
@@ -70,9 +72,17 @@ export async function storeFailure(
   if (timedOut || cache.rules.isTransient(error)) {
     return await keepOld(cache, flight, claim, "failed");
   }
-  const drops = (flight.old || force) && flight.change !== "invalidate";
+  await dropOld(cache, flight, claim, (!!flight.old || !!force) && flight.change !== "invalidate");
+}
+
+async function dropOld(
+  cache: Engine,
+  flight: Flight,
+  claim: Claim | undefined,
+  invalidates: boolean,
+): Promise<void> {
   flight.old = undefined;
-  if (drops) await cache.change("invalidate", flight.target.key);
+  if (invalidates) await cache.change("invalidate", flight.target.key);
   if (claim) cache.shared!.release(claim, "unshared");
 }
 
@@ -100,7 +110,13 @@ async function keepOld(
     // was there under the claim's tokens is known not to have been invalidated.
     if (claim?.isMine && String(claim.entry?.tagMarks) === String(flight.target.tagMarks)) {
       const write = async (): Promise<unknown> =>
-        await shared!.commit(claim, { entry: old, plain: shared!.encode(old), outcome });
+        await shared!.commit(claim, {
+          entry: old,
+          plain: shared!.encode(old),
+          outcome,
+          // An overlapping refresh may have replaced the entry under the same tokens.
+          unchanged: "the marks and the entry",
+        });
       await write().catch(ignore);
     }
   }
