@@ -31,6 +31,8 @@ export class Caches {
     this.#context = context;
     this.#enabled = context.defaults.enabled ?? true;
     this.invalidator = new Invalidator(context.backend.cache, context.clock, context.reporter);
+    // An invalidation must reach the marks in the default store, even if no cache is ever made.
+    if (context.defaults.store) this.#sharingFor({ store: context.defaults.store });
   }
 
   get enabled(): boolean {
@@ -100,7 +102,7 @@ export class Caches {
     this.#functions.set(id, fn);
   }
 
-  #sharingFor({ store: given, storeTimeoutMs }: CacheSettings): Sharing | undefined {
+  #sharingFor({ store: given, storeTimeoutMs }: Partial<CacheSettings>): Sharing | undefined {
     const { backend: { cache }, clock, namespace, redisTimeoutMs } = this.#context;
     if (given === false) return undefined;
     const prefix = rootOf(namespace);

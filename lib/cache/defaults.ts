@@ -21,6 +21,9 @@ export function checkDefaults(defaults: CacheDefaults = {}): CacheDefaults {
   parseDurationOrZero("cache.stale", stale);
   parseDurationOrZero("cache.staleIfError", staleIfError);
   parseMemory(memory);
+  if (memory === false && defaults.store === false) {
+    refuse("cache.memory", memory, "some memory, since cache.store is false too");
+  }
   if (memory && typeof memory.policy === "object") {
     refuse(
       "cache.memory.policy",

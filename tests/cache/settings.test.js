@@ -111,3 +111,16 @@ test("a service's `store` and `onEvent` are for each cache that has none of its 
   assert.throws(() => createService({ cache: { store: {} } }), /cache\.store/);
   assert.throws(() => createService({ cache: { onEvent: 1 } }), /cache\.onEvent/);
 });
+
+test("a service that has made no cache yet invalidates in its default `store`", async (scope) => {
+  const cache = { ttl: "1h", store: memoryStore() };
+  const load = origin();
+  const call = () => openFake(scope, { cache }).cache(load, { name: "a", tags: ["t"] })();
+  assert.deepEqual([await call(), await call()], [1, 1]);
+  await openFake(scope, { cache }).cache.invalidateTags(["t"]);
+  assert.equal(await call(), 2);
+});
+
+test("defaults with neither `memory` nor a `store` are refused", () => {
+  assert.throws(() => createService({ cache: { memory: false, store: false } }), /cache\.memory/);
+});
