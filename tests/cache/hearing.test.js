@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { cacheResponses } from "../../lib/http/mod.ts";
 import { everywhere, nearAndFar, PATIENT, subscribed } from "../support/caches.js";
 import { open, origin } from "../support/services.js";
 import { gate, test, until } from "../support/test.js";
@@ -157,6 +158,26 @@ for (const [outer, wrap] of Object.entries(OUTER)) {
     });
   }
 }
+
+test("after a wipe, a response that is built on an old value tells proxies to keep it briefly", async (scope) => {
+  const { redis, near, far, proxy } = await nearAndFar(scope);
+  const user = far.cache(() => "ada", { ...HOUR, stale: "1h" });
+  const handler = cacheResponses(far.service, async () => new Response(await user()), {
+    name: "page",
+    ttl: "1h",
+  });
+  await subscribed(redis, 1);
+  await near.cache.invalidateTags(["another"]);
+  await user();
+  proxy.refuse = true;
+  proxy.cut();
+  await until(() => far.service.stats().redis === "down");
+  await redis.call("FLUSHALL");
+  proxy.heal();
+  await until(async () => (await user.peek()).state === "stale");
+  const { headers } = await handler(new Request("http://localhost/"));
+  assert.equal(headers.get("cache-control"), "max-age=1");
+});
 
 test("an invalidation that waits for Redis is not weakened by an expiry after it", async (scope) => {
   const { redis, near, far, proxy } = await nearAndFar(scope, { redisTimeout: "100ms" });

@@ -13,7 +13,7 @@ export interface Scope {
 }
 
 /** How long a result that is in doubt stays fresh in memory. By then its inputs have usually been reloaded. */
-const FRESH_MS = 1000;
+export const DOUBTFUL_FRESH_MS = 1000;
 
 const entries = new WeakSet<Entry>();
 /** Made at the first wipe, since it slows every promise down on Node 20. */
@@ -27,7 +27,7 @@ export function putInDoubt(entry: Entry): void {
 /** For the result of a load whose scope is in doubt. */
 export function keepBriefly(entry: Entry, now: number, graceMs: number): void {
   putInDoubt(entry);
-  entry.expire(now + FRESH_MS, graceMs);
+  entry.expire(now + DOUBTFUL_FRESH_MS, graceMs);
 }
 
 /** One call of a batch function loads for several scopes. */

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import type { Engine } from "../../cache/engine.ts";
 import { type Key, keyOf } from "../../cache/key.ts";
 import type { Call } from "../../cache/call.ts";
+import { currentScopes, DOUBTFUL_FRESH_MS } from "../../cache/load/doubt.ts";
 import { framedLike } from "../../codec/framing.ts";
 import { hasCode } from "../../base/errors.ts";
 import { ExpiringMap } from "../../base/expiring_map.ts";
@@ -149,6 +150,12 @@ export class ResponseCache {
     replaces: boolean,
   ): Promise<unknown> {
     const stored = await handlerCall.load(signal);
+    // The engine keeps such a result briefly. Proxies must be told the same.
+    if (stored && currentScopes().some(({ isInDoubt }) => isInDoubt)) {
+      Object.assign(stored, {
+        freshMs: Math.min(stored.freshMs, stored.ageMs + DOUBTFUL_FRESH_MS),
+      });
+    }
     const status = handlerCall.status!;
     const gone = GONE.includes(status);
     if (stored || gone) this.#unshared.delete(key);
