@@ -46,12 +46,12 @@ export function freshContext(
   keepPrivate: () => void,
 ): HonoContext {
   const Class = old.constructor as new (request: Request, options: object) => HonoContext;
-  const fresh = new Class(request ?? old.req.raw, {
+  const fresh: HonoContext = new Class(request ?? old.req.raw, {
     env: old.env,
     path: old.req.path,
     matchResult: matchResultOf(old.req),
     errorHandler: old.errorHandler,
-    notFoundHandler: () => notFoundOf(old, keepPrivate),
+    notFoundHandler: () => notFoundOf(old, fresh, keepPrivate),
   });
   Object.defineProperty(fresh, "executionCtx", { get: () => Reflect.get(old, "executionCtx") });
   const { req, newResponse } = fresh;
@@ -112,15 +112,33 @@ export function isTooOld(context: { req: object }): boolean {
   return !matchResultOf(context.req);
 }
 
-/** The app's own handler can be reached only through the old context, which adds its visitor's headers. */
-async function notFoundOf(old: HonoContext, keepPrivate: () => void): Promise<Response> {
-  const gathered = new Headers(old.newResponse(null, 200).headers);
+/**
+ * The app's own handler can be reached only through the old context. That one has the visitor's whole
+ * request and headers, and lacks the headers that the route's handler has set on the fresh one.
+ */
+async function notFoundOf(
+  old: HonoContext,
+  fresh: HonoContext,
+  keepPrivate: () => void,
+): Promise<Response> {
+  const [visitors, own] = [old, fresh].map((each) =>
+    new Headers(each.newResponse(null, 200).headers)
+  );
   const response = await old.notFound() as Response;
-  // A page that stands in for every path would fill the cache with URLs that do not exist.
-  if (response.status < 400 || old.finalized) return (keepPrivate(), response);
+  const seenBy = ({ req: { raw } }: HonoContext): string =>
+    `${raw.url} ${raw.headers.get("cookie")}`;
+  if (
+    // A page that stands in for every path would fill the cache with URLs that do not exist.
+    response.status < 400 || old.finalized || seenBy(old) !== seenBy(fresh) ||
+    RESTRICTS.test(response.headers.get("cache-control") ?? "")
+  ) keepPrivate();
   return withHeaders(response, (headers) => {
-    for (const name of new Set(gathered.keys())) {
-      if (name !== "content-type" && headers.get(name) === gathered.get(name)) headers.delete(name);
+    for (const name of new Set(visitors.keys())) {
+      if (name !== "content-type" && headers.get(name) === visitors.get(name)) headers.delete(name);
+    }
+    for (const [name, value] of own) {
+      if (name === "set-cookie") headers.append(name, value);
+      else headers.set(name, merge(name, value, headers.get(name)));
     }
   });
 }
