@@ -56,6 +56,9 @@ export interface RateLimiter {
   ): (this: This, ...args: Args) => Promise<Awaited<Result>>;
 }
 
+/** The `take` of each limiter that has `enabled: false`, so that HTTP wrappers can step aside. */
+export const disabledTakes = new WeakSet<RateLimiter["take"]>();
+
 const DENIED: Count = { allowed: false, remaining: 0, resetMs: 1000 };
 const MAX_REFUSALS = 100_000;
 
@@ -109,6 +112,8 @@ export function createLimiter(
     if (!answer.allowed) reporter.emit({ type: "limit:refused", name: quota.name, retryAfterMs });
     return { ...answer, retryAfterMs };
   };
+
+  if (!enabled) disabledTakes.add(take);
 
   return {
     quota,

@@ -192,3 +192,10 @@ test("a request that is skipped is neither counted nor refused", async (scope) =
   }
   assert.deepEqual(seen, [[200, undefined], [200, "0"], [429, "0"], [200, undefined]]);
 });
+
+test("a limiter that is not enabled needs no address, and adds no headers", async (scope) => {
+  const limiter = open(scope).rateLimit({ name: "l", limit: "1/hour", enabled: false });
+  const handler = limitRequests(limiter, () => new Response());
+  const { status, headers } = await handler(new Request("http://localhost/"));
+  assert.deepEqual([status, headers.get("ratelimit")], [200, null]);
+});

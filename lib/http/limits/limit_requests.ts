@@ -7,7 +7,7 @@ import {
   hasMethods,
   refuse,
 } from "../../base/check.ts";
-import type { RateLimiter, RateLimitResult } from "../../limit/limiter.ts";
+import { disabledTakes, type RateLimiter, type RateLimitResult } from "../../limit/limiter.ts";
 import { encodeName } from "../../base/name.ts";
 import { clientAddress } from "./client_address.ts";
 import { type AsyncHandler, checkResponse, type Handler, text, withHeaders } from "../handler.ts";
@@ -63,6 +63,7 @@ export function createGuard<Rest extends unknown[]>(
   checkFunction("key", key);
   checkOptional("onLimit", onLimit, "function");
   if (typeof cost !== "function") checkInteger("cost", cost, 1);
+  if (disabledTakes.has(limiter.take)) return (_request, _rest, pass) => pass();
   const { limit, windowMs } = limiter.quota;
   const policy = `"${encodeName(limiter.quota.name)}"`;
 
