@@ -219,12 +219,19 @@ test("a purge does not delete what its own store has just written", async (scope
 });
 
 test("fileStore gives its files the mode, whatever the umask", async (scope) => {
-  for (const mode of [0o600, 0o666]) {
-    const directory = join(scope.directory(), "new");
+  for (const [mode, ofDirectories] of [[0o600, 0o700], [0o660, 0o770], [0o666, 0o777]]) {
+    const directory = join(scope.directory(), "new", "deeper");
     await fileStore(directory, { mode }).set("k", bytes("v"));
     const [file] = readdirSync(directory);
     assert.equal(statSync(join(directory, file)).mode & 0o777, mode);
-    if (mode === 0o600) assert.equal(statSync(directory).mode & 0o777, 0o700);
+    for (const made of [directory, join(directory, "..")]) {
+      assert.equal(statSync(made).mode & 0o777, ofDirectories);
+    }
+    assert.equal(statSync(join(directory, "../..")).mode & 0o777, 0o700);
   }
-  for (const mode of [600, "600", 0o400]) assert.throws(() => fileStore("x", { mode }), /mode/);
+  for (const mode of [600, 644, 400, "600", 0o400]) {
+    assert.throws(() => fileStore("x", { mode }), /mode.*octal/);
+  }
+  assert.throws(() => fileStore("x", 0o600), /options/);
+  assert.equal(["a", "b"].map(fileStore).length, 2);
 });

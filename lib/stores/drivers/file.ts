@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import type { FileHandle } from "node:fs/promises";
-import { join, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { checkInteger, checkOptions, refuse } from "../../base/check.ts";
+import { checkOptions, refuse } from "../../base/check.ts";
 import { once } from "../../base/wait.ts";
 import { type ClosableStore, HAS, type KnowsKeys } from "../store.ts";
 import { type Directory, directoryStore } from "./directory.ts";
@@ -21,12 +21,12 @@ export interface FileStoreOptions {
  * A store with one file per key in `directory`, which is created at the first write. Writes are
  * atomic, and several processes may share the directory.
  */
-export function fileStore(directory: string | URL, options: FileStoreOptions = {}): ClosableStore {
-  checkOptions("fileStore()", options, ["mode"]);
-  const { mode } = options;
-  if (mode !== undefined && (checkInteger("mode", mode, 0, 0o777) & 0o600) !== 0o600) {
-    refuse("mode", mode, "one that lets the owner read and write, written in octal, such as 0o600");
-  }
+export function fileStore(
+  directory: string | URL,
+  options: FileStoreOptions | number = {},
+): ClosableStore {
+  // `directories.map(fileStore)` passes an index and the array.
+  const mode = arguments.length > 2 ? undefined : parseMode(options as FileStoreOptions);
   const root = parsePath("the directory of a file store", directory);
   const at = (name: string): string => join(root, name);
 
@@ -44,10 +44,7 @@ export function fileStore(directory: string | URL, options: FileStoreOptions = {
         return buffer.subarray(0, bytesRead);
       }),
     async write(name, content) {
-      await (await files()).mkdir(root, {
-        recursive: true,
-        mode: mode && mode | (mode & 0o444) >> 2,
-      });
+      await makeDirectory(root, mode);
       await withFile(at(name), "wx", async (file) => {
         // Opening took the umask away from the mode.
         if (mode) await file.chmod(mode);
@@ -61,6 +58,29 @@ export function fileStore(directory: string | URL, options: FileStoreOptions = {
   });
   // Not enumerable, so that a copy with another `get` is not taken for the folder.
   return Object.defineProperty(store, HAS, { value: has });
+}
+
+function parseMode(options: FileStoreOptions): number | undefined {
+  checkOptions("fileStore()", options, ["mode"]);
+  const { mode } = options;
+  if (mode === undefined) return undefined;
+  // Write access without read access is a decimal number by mistake: 400 is 0o620.
+  const writesBlindly = (mode & 0o222) << 1 & ~mode;
+  if (!Number.isInteger(mode) || mode < 0o600 || mode > 0o777 || writesBlindly) {
+    refuse("mode", mode, "one that lets the owner read and write, written in octal, such as 0o600");
+  }
+  return mode;
+}
+
+async function makeDirectory(path: string, fileMode: number | undefined): Promise<void> {
+  const { chmod, mkdir, stat } = await files();
+  if (!fileMode) return void await mkdir(path, { recursive: true });
+  if (await stat(path).catch(unlessMissing)) return;
+  await makeDirectory(dirname(path), fileMode);
+  const mode = fileMode | (fileMode & 0o444) >> 2;
+  await mkdir(path, { recursive: true, mode });
+  // Creating it took the umask away from the mode.
+  await chmod(path, mode);
 }
 
 export function parsePath(option: string, path: string | URL): string {
