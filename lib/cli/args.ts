@@ -6,7 +6,7 @@ export class UsageError extends Error {}
 
 /** Each flag: what its value stands for (nothing for a switch), and its help. */
 export const FLAGS = {
-  redis: ["URL", "Default: LASTGOOD_REDIS_URL, or else REDIS_URL"],
+  redis: ["URL", "Default: LASTGOOD_REDIS_URL, REDIS_URL or REDIS_HOST"],
   namespace: ["NAME", 'Default: LASTGOOD_NAMESPACE, or else "default"'],
   "env-file": ["FILE", "Variables for whatever flags and the environment leave unset"],
   json: ["", "Print JSON"],

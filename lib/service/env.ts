@@ -1,3 +1,4 @@
+import { isIPv6 } from "node:net";
 import process from "node:process";
 import { parseRedisUrl } from "../backend/redis/connection/url.ts";
 import { checkInteger, refuse } from "../base/check.ts";
@@ -57,22 +58,31 @@ function url(name: string, text: string): string {
 }
 
 function urlOfParts(host: string, env: Record<string, string | undefined>): string {
-  // Kubernetes sets REDIS_PORT to tcp://address:port for a service that is named redis.
-  const port = env.REDIS_PORT?.trim().replace(/^tcp:\/\/.*:/, "") || "6379";
-  const [db, password] = [env.REDIS_DB?.trim() || "0", env.REDIS_PASSWORD];
-  const isIpv6 = /^[\da-f.]*:[\da-f.]*:[\da-f:.]*$/i.test(host);
-  if (!isIpv6 && !/^(\[[\da-f:.]+\]|[\p{L}\p{N}_.-]+)$/iu.test(host)) {
-    // Not shown, since it may be a URL with a password.
+  // Ignoring these would send the password in the clear, or as another user's.
+  for (const name of ["REDIS_TLS", "REDIS_USERNAME"]) {
+    if (!/^(false|0|no|off|default|)$/i.test(env[name]?.trim() ?? "")) {
+      throw new TypeError(`Cannot use ${name} with REDIS_HOST: set a whole URL in REDIS_URL`);
+    }
+  }
+  // No message shows a value, since it may be a URL with a password.
+  if (!isIPv6(host) && !/^(\[[\da-f:.]+\]|[\p{L}\p{N}_.-]+)$/iu.test(host)) {
     throw new TypeError(
-      "Cannot use REDIS_HOST: expected only a name or an address. A URL goes in REDIS_URL",
+      "Cannot use REDIS_HOST: expected only a name or an address. " +
+        "A port goes in REDIS_PORT, and a URL in REDIS_URL",
     );
   }
-  const number = (name: string, text: string, min: number, max: number): number =>
-    checkInteger(name, /^\d+$/.test(text) ? Number(text) : text, min, max);
-  return `redis://${password ? `:${encodeURIComponent(password)}@` : ""}${
-    isIpv6 ? `[${host}]` : host
-  }` +
-    `:${number("REDIS_PORT", port, 1, 65535)}/${number("REDIS_DB", db, 0, 999_999_999)}`;
+  function number(name: string, text: string, min: number, max: number): number {
+    if (/^\d+$/.test(text)) return checkInteger(name, Number(text), min, max);
+    throw new TypeError(`Cannot use ${name}: expected a whole number`);
+  }
+  // Kubernetes sets REDIS_PORT to tcp://address:port for a service that is named redis.
+  const portText = env.REDIS_PORT?.trim().replace(/^tcp:\/\/.*:/, "") || "6379";
+  const port = number("REDIS_PORT", portText, 1, 65535);
+  const db = number("REDIS_DB", env.REDIS_DB?.trim() || "0", 0, 999_999_999);
+  // A secret from a file often ends in a line break. A space may be part of it.
+  const password = env.REDIS_PASSWORD?.replace(/[\r\n]+$/, "");
+  const login = password?.trim() ? `:${encodeURIComponent(password)}@` : "";
+  return `redis://${login}${isIPv6(host) ? `[${host}]` : host}:${port}/${db}`;
 }
 
 /** A comma separates two URLs only before a scheme, since a password may hold one. */

@@ -185,5 +185,16 @@ test("without a URL, the parts of one come from the environment", () => {
   assert.throws(() => urlOf({ REDIS_PORT: "70000" }), /REDIS_PORT/);
   assert.throws(() => urlOf({ REDIS_DB: "one" }), /REDIS_DB/);
   assert.throws(() => urlOf({ REDIS_HOST: "redis://:hunter2@db" }), /^(?!.*hunter2).*REDIS_HOST/);
+  assert.equal(urlOf({ REDIS_PASSWORD: "pw\r\n" }), "redis://:pw@db:6379/0");
+  assert.equal(urlOf({ REDIS_PASSWORD: " ", REDIS_TLS: "false" }), "redis://db:6379/0");
+  for (
+    const [env, message] of [
+      [{ REDIS_HOST: "db:6379" }, /A port goes in REDIS_PORT/],
+      [{ REDIS_HOST: "10.0.0.1:6379:0" }, /REDIS_HOST/],
+      [{ REDIS_PORT: "redis://:hunter2@db:1" }, /^(?!.*hunter2).*REDIS_PORT/],
+      [{ REDIS_TLS: "true" }, /REDIS_TLS.*REDIS_URL/],
+      [{ REDIS_USERNAME: "ada" }, /REDIS_USERNAME.*REDIS_URL/],
+    ]
+  ) assert.throws(() => urlOf(env), message);
   assert.throws(() => optionsFromEnv({ REDIS_PORT: "7000" }), /REDIS_HOST/);
 });
