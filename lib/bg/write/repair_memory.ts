@@ -33,6 +33,7 @@ export class RepairMemory {
   /** The last check of the stored values, and the versions that it found missing or garbled. */
   #verified = { at: -Infinity, damaged: [] as number[] };
   #refusal: Error | undefined;
+  #timesForgotten = 0;
 
   constructor(context: DatasetContext) {
     this.values = new HeldValues(context);
@@ -88,6 +89,7 @@ export class RepairMemory {
 
   /** Nothing that was seen so far will be put back. */
   forget(): void {
+    this.#timesForgotten++;
     this.#known = this.#stored = {};
     this.#refusal = undefined;
     this.#updater.saw(undefined);
@@ -99,7 +101,9 @@ export class RepairMemory {
     decide: (record: DatasetRecord) => C | undefined,
   ): Promise<Updated<C>> {
     const kind = kindOf(this.#context.dataset);
+    let decidedAt = this.#timesForgotten;
     const { record, change: both } = await this.#updater.update((stored) => {
+      decidedAt = this.#timesForgotten;
       this.remember(stored);
       this.#stored = stored;
       const repair = this.#repairOf(stored);
@@ -114,8 +118,11 @@ export class RepairMemory {
       return { ...last, record, put, mark, repair, change };
     });
     if (both?.mark) this.marker?.stored(both.mark);
-    this.remember(record);
-    this.#stored = record;
+    // A later reply, which said that the dataset is removed, can be handled before this one.
+    if (decidedAt === this.#timesForgotten) {
+      this.remember(record);
+      this.#stored = record;
+    }
     if (both?.repair) this.#repaired(both.repair);
     return { record, change: both?.change };
   }
