@@ -4,7 +4,6 @@ import { KeySet } from "../../../../table/key_set.ts";
 import { storedKeyOf } from "../../../../table/table_set.ts";
 import type { TableKey } from "../../../../table/table.ts";
 import type { Manifest, Merge, SegmentParts } from "../../../table/manifest.ts";
-import { openBase } from "../../../table/packed_base.ts";
 import { latestRows } from "../../../table/parts.ts";
 import { segmentsIn } from "./compaction.ts";
 import { SegmentWriter, type WrittenSegment } from "./segment_writer.ts";
@@ -22,7 +21,10 @@ export async function mergeSegments(
   const check = (): void => signal.throwIfAborted();
   const pause = (): Promise<void> => (check(), writer.packing.then(() => pacer.pause()));
   const base = isBase && manifest.packed
-    ? await openBase(serializer, manifest, parts, { freeze: false, check })
+    ? await (await import("../../../table/packed_base.ts")).openBase(serializer, manifest, parts, {
+      freeze: false,
+      check,
+    })
     : undefined;
 
   const segments = segmentsIn(manifest, merge);
