@@ -6,9 +6,9 @@ import { createServer } from "node:http";
 import process from "node:process";
 import { gzipSync } from "node:zlib";
 import Papa from "papaparse";
-import { HINTS, hintsOf } from "../../dist/lib/bg/write/loader/hints.js";
-import { csv } from "../../dist/lib/formats/mod.js";
-import { fromUrl } from "../../dist/mod.js";
+import { HINTS, hintsOf } from "../../lib/bg/write/loader/hints.ts";
+import { csv } from "../../lib/formats/mod.ts";
+import { fromUrl } from "../../mod.ts";
 import { parseTime, watched } from "../support/cities.js";
 import { answer, fromCopy, say, startCopy } from "../support/copy.js";
 import {

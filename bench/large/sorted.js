@@ -1,9 +1,9 @@
 // Sorted indexes and derived tables, on the 411,961 rows of @ip-location-db/asn and on a tenth of them.
 import { readFileSync } from "node:fs";
 import process from "node:process";
-import { csv } from "../../dist/lib/formats/mod.js";
-import { SingleVersion } from "../../dist/lib/table/version.js";
-import { changes, createService, defineTable } from "../../dist/mod.js";
+import { csv } from "../../lib/formats/mod.ts";
+import { SingleVersion } from "../../lib/table/version.ts";
+import { changes, createService, defineTable } from "../../mod.ts";
 import { elapsed, interleave, report, settledHeap, timed } from "../support/measure.js";
 
 const file = new URL("../../node_modules/@ip-location-db/asn/asn-ipv4-num.csv", import.meta.url);

@@ -1,8 +1,9 @@
 import { printable } from "./text.ts";
 
-/** The folder that holds our own lib/ and jobs/. A bundle has none. */
-const ROOT = /^\s*at (?:.* \()?(?:file:\/\/)?(.*)lib[\\/]base[\\/]frame\.[jt]s/m
-  .exec(new Error().stack ?? "")?.[1];
+/** The folder that holds our own code, as sources or as the chunks of dist/. A user's bundle has none. */
+const ROOT =
+  /^\s*at (?:.* \()?(?:file:\/\/)?(.*)(?:lib[\\/]base[\\/]frame\.ts|lastgood-chunk-\w+\.js)/m
+    .exec(new Error().stack ?? "")?.[1];
 const NOT_THE_USERS = /[\\/]node_modules[\\/]|[( ](node|ext|bun|internal|native):|jsr\.io/;
 const MAX_LENGTH = 200;
 
@@ -13,7 +14,7 @@ export function userFrameOf(thrown: unknown, depth = 0): string | undefined {
     // A message may hold anything, lines that look like frames too.
     const frame = String(stack).replace(message, "").split("\n").find((line) =>
       /^\s+at .*:\d+:\d+\)?$/.test(line) && !NOT_THE_USERS.test(line) &&
-      !(ROOT && ["lib", "jobs"].some((folder) => line.includes(ROOT + folder)))
+      !(ROOT && ["lib", "jobs", "lastgood-"].some((start) => line.includes(ROOT + start)))
     );
     if (!frame) return depth < 3 ? userFrameOf(cause, depth + 1) : undefined;
     const text = frame.trim().slice(3).replace("file://", "").replace(/:\/\/[^\s/]*@/, "://***@")

@@ -156,6 +156,25 @@ test(
   LONG,
 );
 
+test(
+  "outside node_modules too, the built package names the user's frame and not its own",
+  async (scope) => {
+    const cwd = await checkout(scope);
+    symlinkSync(join(root, "node_modules"), join(cwd, "node_modules"));
+  await output(scope, ["node", "scripts/build.mjs"], { cwd });
+    writeFileSync(
+      join(cwd, "app.js"),
+      `import { createService, defineDataset } from "./dist/mod.js";
+    const { bg, close } = createService({ redis: false, logger: false });
+    await bg.write("k", () => defineDataset("")).refresh().catch(() => {});
+    console.log((await bg.status())[0].errors[0].frame);
+    await close();`,
+    );
+    assert.match(await output(scope, ["node", "app.js"], { cwd }), /app\.js:3/);
+  },
+  LONG,
+);
+
 test("installed from a git URL, it runs on Deno, Bun and Node, with types", async (scope) => {
   await assertInstalls(scope, `git+file://${await checkout(scope)}`);
 }, LONG);
