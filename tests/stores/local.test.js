@@ -229,7 +229,14 @@ test("fileStore gives its files the mode, whatever the umask", async (scope) => 
     }
     assert.equal(statSync(join(directory, "../..")).mode & 0o777, 0o700);
   }
-  for (const mode of [600, 644, 400, "600", 0o400]) {
+  const parent = scope.directory();
+  chmodSync(parent, 0o2770);
+  await fileStore(join(parent, "new"), { mode: 0o660 }).set("k", bytes("v"));
+  // Only some systems pass the group's bit on to a new directory.
+  if (process.platform === "linux" && statSync(parent).mode & 0o2000) {
+    assert.equal(statSync(join(parent, "new")).mode & 0o7777, 0o2770);
+  }
+  for (const mode of [600, 644, 400, 440, "600", 0o400]) {
     assert.throws(() => fileStore("x", { mode }), /mode.*octal/);
   }
   assert.throws(() => fileStore("x", 0o600), /options/);

@@ -21,11 +21,10 @@ export interface FileStoreOptions {
  * A store with one file per key in `directory`, which is created at the first write. Writes are
  * atomic, and several processes may share the directory.
  */
-export function fileStore(
-  directory: string | URL,
-  options: FileStoreOptions | number = {},
-): ClosableStore {
-  // `directories.map(fileStore)` passes an index and the array.
+export function fileStore(directory: string | URL, options?: FileStoreOptions): ClosableStore;
+/** The same, as `directories.map(fileStore)` calls it. */
+export function fileStore(directory: string | URL, index: number, all: unknown): ClosableStore;
+export function fileStore(directory: string | URL, options: unknown = {}): ClosableStore {
   const mode = arguments.length > 2 ? undefined : parseMode(options as FileStoreOptions);
   const root = parsePath("the directory of a file store", directory);
   const at = (name: string): string => join(root, name);
@@ -64,9 +63,9 @@ function parseMode(options: FileStoreOptions): number | undefined {
   checkOptions("fileStore()", options, ["mode"]);
   const { mode } = options;
   if (mode === undefined) return undefined;
-  // Write access without read access is a decimal number by mistake: 400 is 0o620.
-  const writesBlindly = (mode & 0o222) << 1 & ~mode;
-  if (!Number.isInteger(mode) || mode < 0o600 || mode > 0o777 || writesBlindly) {
+  // These come from a decimal number by mistake: 400 is 0o620, and 440 is 0o670.
+  const isOdd = (mode & 0o222) << 1 & ~mode || (mode & 0o011 && !(mode & 0o100));
+  if (!Number.isInteger(mode) || mode < 0o600 || mode > 0o777 || isOdd) {
     refuse("mode", mode, "one that lets the owner read and write, written in octal, such as 0o600");
   }
   return mode;
@@ -78,9 +77,14 @@ async function makeDirectory(path: string, fileMode: number | undefined): Promis
   if (await stat(path).catch(unlessMissing)) return;
   await makeDirectory(dirname(path), fileMode);
   const mode = fileMode | (fileMode & 0o444) >> 2;
-  await mkdir(path, { recursive: true, mode });
-  // Creating it took the umask away from the mode.
-  await chmod(path, mode);
+  try {
+    await mkdir(path, { mode });
+  } catch (error) {
+    if ((error as { code?: string }).code === "EEXIST") return;
+    throw error;
+  }
+  // Creating it took the umask away from the mode. A setgid bit from its parent must stay.
+  await chmod(path, mode | (await stat(path)).mode & 0o2000);
 }
 
 export function parsePath(option: string, path: string | URL): string {
