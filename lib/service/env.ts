@@ -59,8 +59,9 @@ function url(name: string, text: string): string {
 
 function urlOfParts(host: string, env: Record<string, string | undefined>): string {
   // Ignoring these would send the password in the clear, or as another user's.
-  for (const name of ["REDIS_TLS", "REDIS_USERNAME"]) {
-    if (!/^(false|0|no|off|default|)$/i.test(env[name]?.trim() ?? "")) {
+  const harmless = { REDIS_TLS: /^(false|0|no|off|)$/i, REDIS_USERNAME: /^(default|)$/ };
+  for (const [name, pattern] of Object.entries(harmless)) {
+    if (!pattern.test(env[name]?.trim() ?? "")) {
       throw new TypeError(`Cannot use ${name} with REDIS_HOST: set a whole URL in REDIS_URL`);
     }
   }

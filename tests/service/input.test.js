@@ -193,7 +193,7 @@ test("without a URL, the parts of one come from the environment", () => {
       [{ REDIS_HOST: "10.0.0.1:6379:0" }, /REDIS_HOST/],
       [{ REDIS_PORT: "redis://:hunter2@db:1" }, /^(?!.*hunter2).*REDIS_PORT/],
       [{ REDIS_TLS: "true" }, /REDIS_TLS.*REDIS_URL/],
-      [{ REDIS_USERNAME: "ada" }, /REDIS_USERNAME.*REDIS_URL/],
+      [{ REDIS_USERNAME: "no" }, /REDIS_USERNAME.*REDIS_URL/],
     ]
   ) assert.throws(() => urlOf(env), message);
   assert.throws(() => optionsFromEnv({ REDIS_PORT: "7000" }), /REDIS_HOST/);
