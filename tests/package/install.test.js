@@ -161,12 +161,12 @@ test(
   async (scope) => {
     const cwd = await checkout(scope);
     symlinkSync(join(root, "node_modules"), join(cwd, "node_modules"));
-  await output(scope, ["node", "scripts/build.mjs"], { cwd });
+    await output(scope, ["node", "scripts/build.mjs"], { cwd });
     writeFileSync(
       join(cwd, "app.js"),
       `import { createService, defineDataset } from "./dist/mod.js";
     const { bg, close } = createService({ redis: false, logger: false });
-    await bg.write("k", () => defineDataset("")).refresh().catch(() => {});
+    await bg.write("k", () => defineDataset(""), { every: "1h" }).refresh().catch(() => {});
     console.log((await bg.status())[0].errors[0].frame);
     await close();`,
     );
