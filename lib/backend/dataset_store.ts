@@ -134,6 +134,8 @@ export interface Commit {
   /** A value to send with the announcement. */
   readonly carry?: number;
   readonly mark?: PublisherMark;
+  /** It puts back a wiped dataset, so it is fenced if its mark shows that there was no wipe. */
+  readonly isAfterWipe?: boolean;
 }
 
 /**

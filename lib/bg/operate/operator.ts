@@ -171,7 +171,7 @@ export class Operator {
 
   async remove(id: string): Promise<void> {
     const { backend, snapshots } = this.#context;
-    const { plan, pin, table, claim } = await this.#read(id).then(
+    const { plan, pin, table, claim, origin } = await this.#read(id).then(
       (record) => existing(id, record),
       (error) => {
         if (hasCode(error, "DAMAGED", "UNSUPPORTED")) return {} as DatasetRecord;
@@ -190,7 +190,12 @@ export class Operator {
       await this.#update(
         id,
         (record, { now }) => ({
-          record: { table, plan, pin: pin && { stamp: nextStamp(record, now) } },
+          record: {
+            table,
+            plan,
+            removed: origin?.id,
+            pin: pin && { stamp: nextStamp(record, now) },
+          },
         }),
       );
     }

@@ -49,6 +49,8 @@ export interface DatasetRecord {
   };
   /** When a process last put back a lost value or pin. Another may soon put back a later one. */
   readonly restored?: { readonly stamp: number };
+  /** Only in the last record of a dataset, which `bg.remove` announces: the id of its origin. */
+  readonly removed?: string;
   /** The last load that began. */
   readonly run?: Run;
   /** The last load that ended. */

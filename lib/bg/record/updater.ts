@@ -4,9 +4,13 @@ import { hasCode, LastgoodError } from "../../base/errors.ts";
 import { type DatasetRecord, entriesOf, formatRecord, parseRecord } from "./record.ts";
 
 /** A new record, with what has to be stored and checked in the same atomic step. */
-export interface Change
-  extends
-    Partial<Pick<Commit, "claim" | "owner" | "intact" | "segments" | "put" | "carry" | "mark">> {
+export interface Change extends
+  Partial<
+    Pick<
+      Commit,
+      "claim" | "owner" | "intact" | "segments" | "put" | "carry" | "mark" | "isAfterWipe"
+    >
+  > {
   readonly record: DatasetRecord;
 }
 

@@ -29,6 +29,8 @@ export class PublishTarget<T = unknown> {
   #mark = newMark();
   /** Set once a commit has stored the mark. We follow the dataset from then on. */
   #unwatch: (() => void) | undefined;
+  /** Whether Redis had the mark when we last heard. */
+  #isMarked = false;
   #isClosed = false;
   #lookedAt = -Infinity;
 
@@ -37,6 +39,7 @@ export class PublishTarget<T = unknown> {
     this.isWriters = isWriters;
     if (isWriters || target.context.backend.isEmbedded) return;
     target.memory.marker = {
+      isMissing: () => !this.#isMarked,
       markFor: (record) => this.#needsMark(record) ? this.#mark : undefined,
       stored: (mark) => this.#follow(mark),
     };
@@ -69,8 +72,8 @@ export class PublishTarget<T = unknown> {
 
   /** Puts back what Redis has lost, without waiting for the next publish. */
   async repair(): Promise<void> {
-    const { isWiped } = await this.#read();
-    if (this.target.memory.known.latest) await this.#putBack({ markAgain: isWiped });
+    await this.#read();
+    if (this.target.memory.known.latest) await this.#putBack();
   }
 
   async close(): Promise<void> {
@@ -85,10 +88,12 @@ export class PublishTarget<T = unknown> {
       const { record: bytes, isMarked } = memory.marker
         ? await datasets.readMarked(id, this.#mark.publisher)
         : { record: await datasets.read(id), isMarked: false };
+      this.#isMarked = isMarked && !!this.#unwatch;
       reading = { bytes, record: parseRecord(bytes), isWiped: !!this.#unwatch && !isMarked };
     } catch (error) {
-      // A garbled record is overwritten by the next commit.
       if (!hasCode(error, "DAMAGED")) throw error;
+      // A garbled record is put back as a wiped one is, which the old mark would forbid.
+      [this.#mark, this.#isMarked] = [newMark(), false];
       reading = { record: {}, isWiped: !!this.#unwatch };
     }
     this.#lookedAt = clock.monotonic();
@@ -98,13 +103,17 @@ export class PublishTarget<T = unknown> {
     return reading;
   }
 
-  async #putBack({ markAgain = false } = {}): Promise<void> {
+  async #putBack(): Promise<void> {
     const { context: { backend: { datasets }, id }, memory } = this.target;
-    // If another process has put everything back, a commit that changes nothing sets our mark.
-    // The result is used, not `memory.stored`, which a read sent before the commit can set back.
-    const { record } = await memory.update((record) =>
-      markAgain && record.latest ? { record } : undefined
-    );
+    let record: DatasetRecord;
+    try {
+      // Not `memory.stored`, which a read that was sent before the commit can set back.
+      ({ record } = await memory.update(() => undefined));
+    } catch (error) {
+      if (!hasCode(error, "LEASE_LOST")) throw error;
+      // It has been removed since we read it. Another read sees that, and forgets it.
+      return void await this.#read();
+    }
     await datasets.register(id);
     await restoreSegments(this.target, record);
   }
@@ -118,6 +127,7 @@ export class PublishTarget<T = unknown> {
     // The dataset was forgotten while that commit was on its way.
     if (stored !== this.#mark) return void this.#unmark(stored);
     const { backend: { datasets }, id } = this.target.context;
+    this.#isMarked = true;
     this.#unwatch ??= datasets.watch(id, {
       announced: this.#announced,
       resync: () => this.look().catch(ignore),
@@ -127,9 +137,10 @@ export class PublishTarget<T = unknown> {
   readonly #announced: Watcher["announced"] = (bytes, carried) => {
     const { memory } = this.target;
     try {
-      if (parseRecord(bytes).origin?.id !== memory.known.origin?.id) {
-        return void this.look().catch(ignore);
-      }
+      const record = parseRecord(bytes);
+      // After a wipe we may have no mark yet, and would not know a removal by reading.
+      if (isRemovalOf(memory.known, record)) return void this.#forget();
+      if (record.origin?.id !== memory.known.origin?.id) return void this.look().catch(ignore);
       memory.announced(bytes, carried);
       memory.downloadMissing().catch(ignore);
     } catch {
@@ -141,8 +152,7 @@ export class PublishTarget<T = unknown> {
     const { content, memory } = this.target;
     const [mark, unwatch] = [this.#mark, this.#unwatch];
     // A dump may hold the old mark beside the removal, so its name is not used again.
-    this.#mark = newMark();
-    this.#unwatch = undefined;
+    [this.#mark, this.#isMarked, this.#unwatch] = [newMark(), false, undefined];
     unwatch?.();
     memory.forget();
     content.compactor?.stop();
@@ -165,12 +175,17 @@ interface Reading {
 /** Whether Redis still has the dataset that we know, or has lost it, rather than removed or replaced it. */
 function isSameDataset(
   known: DatasetRecord,
-  { record: { origin, latest }, isWiped }: Reading,
+  { record, isWiped }: Reading,
 ): boolean {
+  const { origin, latest } = record;
   if (!known.latest || (origin && origin.id === known.origin?.id)) return true;
   // An older value means that Redis has gone back, and a newer one that the dataset was made anew.
   if (latest) return latest.stamp <= known.latest.stamp || (!origin && !known.origin);
-  return isWiped;
+  return isWiped && !isRemovalOf(known, record);
+}
+
+function isRemovalOf(known: DatasetRecord, { latest, removed }: DatasetRecord): boolean {
+  return !latest && !!removed && removed === known.origin?.id;
 }
 
 function newMark(): PublisherMark {

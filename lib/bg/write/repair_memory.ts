@@ -14,6 +14,8 @@ const CHEAP_TO_VERIFY_BYTES = 1024 * 1024;
 
 /** How a publisher leaves its mark, in the same atomic step as each commit. */
 export interface Marker {
+  /** The mark is not known to be in Redis, so it is worth a commit that changes nothing else. */
+  isMissing(): boolean;
   markFor(record: DatasetRecord): PublisherMark | undefined;
   stored(mark: PublisherMark): void;
 }
@@ -108,14 +110,15 @@ export class RepairMemory {
       this.#stored = stored;
       const repair = this.#repairOf(stored);
       const change = decide(repair?.record ?? stored);
-      const last = change ?? repair;
+      const isMarkDue = this.marker?.isMissing() && !!this.#markFor(stored);
+      const last = change ?? repair ?? (isMarkDue ? { record: stored } : undefined);
       const put = new Map([...repair?.put ?? [], ...change?.put ?? []]);
       if (!last) return undefined;
       const origin = last.record.origin ?? newOrigin(this.#context);
       const record = { ...kind.mark, ...last.record, origin };
-      const holdsValue = record.latest && (put.size > 0 || this.values.latest);
-      const mark = holdsValue && this.marker?.markFor(record);
-      return { ...last, record, put, mark, repair, change };
+      const mark = this.#markFor(record, put.size > 0);
+      const isAfterWipe = !stored.latest && !!repair?.record.latest;
+      return { ...last, record, put, mark, isAfterWipe, repair, change };
     });
     if (both?.mark) this.marker?.stored(both.mark);
     // A later reply, which said that the dataset is removed, can be handled before this one.
@@ -156,6 +159,11 @@ export class RepairMemory {
     if (entries.length === 0 || (costly && clock.monotonic() - this.#verified.at < leaseMs)) return;
     this.#verified.at = clock.monotonic();
     this.#verified.damaged = await backend.datasets.verify(id, entries);
+  }
+
+  /** Only a process that could put the value back leaves a mark. */
+  #markFor(record: DatasetRecord, putsValue = false): PublisherMark | undefined {
+    return record.latest && (putsValue || this.values.latest) && this.marker?.markFor(record);
   }
 
   #isDamaged(version: number): boolean {

@@ -1,14 +1,16 @@
 // A publisher puts back a table that was wiped, and leaves one that was removed. Each test strikes
 // after every call that the publisher makes, with one service and one namespace for each call.
 import assert from "node:assert/strict";
+import { LastgoodError } from "../../../lib/base/errors.ts";
 import { internalsOf } from "../../../lib/service/internals.ts";
 import { changes } from "../../../mod.ts";
 import { startRedis } from "../../support/redis.js";
 import { open } from "../../support/services.js";
 import { PRODUCTS, sorted } from "../../support/tables.js";
-import { test } from "../../support/test.js";
+import { gate, test, until } from "../../support/test.js";
 
 const AT_ONCE = 12;
+const LOSE_REPLY = Symbol();
 const EACH_KEY = `for _, key in ipairs(redis.call("KEYS", "*:" .. ARGV[1] .. ":*")) do`;
 const WIPE = `${EACH_KEY} if not key:find("^dump") then redis.call("DEL", key) end end`;
 const DUMP =
@@ -30,9 +32,12 @@ async function atEveryCall(scope, scenario) {
       const call = datasets[name].bind(datasets);
       datasets[name] = async (...args) => {
         const result = await call(...args);
-        if (strike && ++calls === nth) striking = strike();
+        const isStruck = strike && ++calls === nth;
+        if (isStruck) striking = strike();
         // Later replies wait too, since a connection keeps their order.
-        await striking;
+        if (await striking === LOSE_REPLY && isStruck) {
+          throw new LastgoodError("UNAVAILABLE", "cut");
+        }
         return result;
       };
     }
@@ -64,6 +69,14 @@ async function atEveryCall(scope, scenario) {
 test("a wipe during a publisher's first publish is not taken for a removal", (scope) =>
   atEveryCall(scope, async ({ bg, during, wipe, add, ids }) => {
     await during(() => bg.publish(PRODUCTS, [{ id: 0 }]), wipe);
+    await add(1);
+    assert.deepEqual(await ids(), [0, 1]);
+  }));
+
+test("a publisher that lost a reply during its first publish still puts the table back", (scope) =>
+  atEveryCall(scope, async ({ bg, during, wipe, add, ids }) => {
+    await during(() => bg.publish(PRODUCTS, [{ id: 0 }]), () => LOSE_REPLY);
+    await wipe();
     await add(1);
     assert.deepEqual(await ids(), [0, 1]);
   }));
@@ -114,4 +127,60 @@ test("a publisher puts back a table whose record is garbled", async (scope) => {
   await redis.call("HSET", key, "record", "{");
   await bg.publish(PRODUCTS, changes({ put: [{ id: 1 }] }));
   assert.deepEqual(sorted((await bg.get(PRODUCTS)).keys()), [0, 1]);
+});
+
+test("a publisher puts back a table whose key has been given another type", async (scope) => {
+  const redis = await startRedis(scope);
+  const { bg } = open(scope, { redis: redis.url });
+  await bg.publish(PRODUCTS, [{ id: 0 }]);
+  await redis.call("SET", ...await redis.call("KEYS", "*dataset:{products}"), "text");
+  await bg.publish(PRODUCTS, changes({ put: [{ id: 1 }] }));
+  assert.deepEqual(sorted((await bg.get(PRODUCTS)).keys()), [0, 1]);
+});
+
+/** Holds one kind of call back until `release` is called. */
+function hold(service, name) {
+  const { datasets } = internalsOf(service).backend;
+  const [call, released] = [datasets[name].bind(datasets), gate()];
+  const held = { isReached: false, release: released.resolve };
+  datasets[name] = async (...args) => {
+    held.isReached = true;
+    await released.promise;
+    return await call(...args);
+  };
+  return held;
+}
+
+test("a second publisher leaves a table that was removed before it had noticed a wipe", async (scope) => {
+  const redis = await startRedis(scope);
+  const [first, second] = [0, 1].map(() => open(scope, { redis: redis.url }));
+  await first.bg.publish(PRODUCTS, [{ id: 0 }]);
+  await second.bg.publish(PRODUCTS, changes({ put: [{ id: 1 }] }));
+  await until(async () => {
+    const [channel] = await redis.call("PUBSUB", "CHANNELS", "*products*");
+    return channel && (await redis.call("PUBSUB", "NUMSUB", channel))[1] === 2;
+  });
+  const reading = hold(second.service, "readMarked");
+  await redis.call("FLUSHALL");
+  await first.bg.publish(PRODUCTS, changes({ put: [{ id: 2 }] }));
+  await first.bg.remove(PRODUCTS);
+  reading.release();
+  await assert.rejects(second.bg.publish(PRODUCTS, changes({ put: [{ id: 3 }] })), {
+    code: "NOT_FOUND",
+  });
+});
+
+test("a repair does not undo a removal that comes just after it has looked", async (scope) => {
+  const redis = await startRedis(scope);
+  const { bg, service } = open(scope, { redis: redis.url });
+  await bg.publish(PRODUCTS, [{ id: 0 }]);
+  const reading = hold(service, "read");
+  // The reconnect starts a repair.
+  await redis.call("CLIENT", "KILL", "TYPE", "normal");
+  await until(() => reading.isReached);
+  // Release 0.2.0 removes a table like this, with no announcement.
+  await redis.call("DEL", ...await redis.call("KEYS", "*dataset:{products}"));
+  reading.release();
+  await until(async () => (await redis.call("KEYS", "*publishers*")).length === 0);
+  assert.deepEqual(await redis.call("KEYS", "*dataset:*"), []);
 });

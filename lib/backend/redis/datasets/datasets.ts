@@ -118,6 +118,7 @@ export class RedisDatasets implements DatasetStore {
       channel: commit.announce ? this.#keys.channel(id) : undefined,
       carry: commit.carry?.toString(),
       mark: commit.mark,
+      isAfterWipe: commit.mark && commit.isAfterWipe,
       now: commit.mark && Math.floor(this.#now()),
     });
     const segments = commit.segments?.map((segment) => this.#keys.segment(id, segment.id)) ?? [];
@@ -166,7 +167,7 @@ export class RedisDatasets implements DatasetStore {
 
   async checkOut(id: string, writer: string): Promise<void> {
     this.#present.delete(this.#keys.writers(id));
-    this.#wipeProbe.forget(this.#keys.writers(id));
+    this.#wipeProbe.forget(this.#keys.writers(id), writer);
     await this.#link.call((redis) => redis.zrem(this.#keys.writers(id), writer));
   }
 
@@ -257,7 +258,7 @@ export class RedisDatasets implements DatasetStore {
 
   async unmarkPublisher(id: string, publisher: string): Promise<void> {
     const key = this.#keys.publishers(id);
-    this.#wipeProbe.forget(key);
+    this.#wipeProbe.forget(key, publisher);
     await this.#link.call((redis) => redis.zrem(key, publisher));
   }
 

@@ -27,6 +27,9 @@ claimKey(key, "hash")
 local current, owner = unpack(redis.call("HMGET", key, "record", "owner"))
 if commit.owner and commit.owner ~= owner then return { "fenced" } end
 if (current or "") ~= expected then return { "conflict", current } end
+if commit.isAfterWipe and type(redis.pcall("ZSCORE", KEYS[#KEYS], commit.mark.publisher)) == "string" then
+  return { "fenced" }
+end
 if commit.intact and not isIntact(commit.intact, commit.sha1) then return { "damaged" } end
 for i = 2, lastSegment do
   if redis.pcall("HLEN", KEYS[i]) ~= commit.parts[i - 1] then return { "damaged" } end
@@ -58,10 +61,10 @@ end
 return { "done" }`,
 );
 
-/** KEYS: the dataset, its publishers. ARGV: a publisher. A key of the wrong type counts as wiped. */
+/** KEYS: the dataset, its publishers. ARGV: a publisher. */
 export const readMarkedScript = script<[record: Buffer | null, mark: Buffer | null]>(`
 local record, mark = redis.pcall("HGET", KEYS[1], "record"), redis.pcall("ZSCORE", KEYS[2], ARGV[1])
-if type(record) == "table" then return { false, false } end
+if type(record) == "table" then return record end
 return { record, type(mark) ~= "table" and mark }`);
 
 /** KEYS: the dataset. ARGV: a version and its SHA-1 for each value. */

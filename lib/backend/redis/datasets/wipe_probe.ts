@@ -22,8 +22,9 @@ export class WipeProbe {
     this.#members.set(key, member);
   }
 
-  forget(key: string): void {
-    if (this.#members.delete(key) && this.#members.size === 0) this.#alarm.clear();
+  forget(key: string, member: string): void {
+    if (this.#members.get(key) === member) this.#members.delete(key);
+    if (this.#members.size === 0) this.#alarm.clear();
   }
 
   async #probe(): Promise<void> {
