@@ -1,7 +1,9 @@
 // Each caller writes to the source, and then refreshes. Their refreshes overlap.
 import assert from "node:assert/strict";
 import { memoryStore } from "../../lib/stores/mod.ts";
+import { fakeClock } from "../../lib/testing/mod.ts";
 import { everywhere, PATIENT } from "../support/caches.js";
+import { generator } from "../support/random.js";
 import { startRedis } from "../support/redis.js";
 import { open } from "../support/services.js";
 import { failureOf, gate, test, until } from "../support/test.js";
@@ -164,4 +166,29 @@ everywhere("a refresh whose result has a ttl of 0 leaves no old value", async (j
   db.row = null;
   await f.refresh();
   assert.deepEqual([await f(), await create()()], [null, null]);
+});
+
+test("on a slow store, no call after a refresh gets an older value, however four overlap", async (scope) => {
+  for (let seed = 1; seed <= 500; seed++) {
+    const [clock, random, inner] = [fakeClock(), generator(seed), memoryStore()];
+    const wait = (maxMs) => new Promise((done) => clock.after(random() * maxMs, done));
+    const slow = (name) => async (...args) => {
+      const result = await wait(4).then(() => inner[name](...args));
+      return await wait(4).then(() => result);
+    };
+    const store = { get: slow("get"), set: slow("set"), delete: slow("delete") };
+    let row = 0;
+    const load = () => Promise.all([row, wait(30)]).then(([read]) => read);
+    const { cache, close } = open(scope, { clock });
+    const f = cache(load, { name: "c", ttl: "1h", store, memory: false });
+    const writes = Promise.all([1, 2, 3, 4].map(async () => {
+      await wait(60);
+      const written = ++row;
+      await f.refresh();
+      return { written, read: await f() };
+    }));
+    await clock.advance("10s");
+    assert.deepEqual((await writes).filter(({ written, read }) => read < written), [], `${seed}`);
+    await close();
+  }
 });

@@ -30,7 +30,7 @@ export class Flight {
   /** It was given a value that is in doubt, so its result is not shared. See doubt.ts. */
   isInDoubt = false;
   /** For a refresh: one that began later has ended first. */
-  isOvertaken = false;
+  overtakenBy: Flight | undefined;
   readonly #clock: Clock;
   readonly #changes: ChangeLog;
   readonly #controller = new AbortController();
@@ -181,7 +181,7 @@ export class Flights {
     for (const other of this.#refreshes.get(flight.target.key)) {
       if (other === flight) isLater = true;
       else if (isLater) other.old = entry;
-      else other.isOvertaken = true;
+      else other.overtakenBy = flight;
     }
     // A read that is on its way may bring the value from before.
     this.#outdate(flight.target.key);

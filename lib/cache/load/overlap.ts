@@ -17,8 +17,8 @@ export async function replaceOlder(
   entry: Entry,
   plain: Uint8Array | undefined,
 ): Promise<boolean> {
-  // A later refresh has ended, and has already got rid of all that is older.
-  if (flight.isOvertaken) return false;
+  // A later refresh has its result, and gets rid of all that is older.
+  if (flight.overtakenBy) return false;
   const { key } = flight.target;
   const write = { entry, plain, unchanged: "the marks and the entry" } as const;
   const isStored = !!plain &&
@@ -33,7 +33,7 @@ export function settleLocally(cache: Engine, flight: Flight, entry: Entry | unde
   const { flights, memory, shared } = cache;
   const [{ key }, { change }] = [flight.target, flight];
   // What memory has is newer then. With a shared tier it may have been read from there since.
-  if (flight.isOvertaken || (change === "invalidate" && !shared)) return;
+  if (flight.overtakenBy || (change === "invalidate" && !shared)) return;
   const kept = change ? undefined : entry;
   flights.refreshed(flight, kept);
   if (kept) cache.putInMemory(kept);

@@ -59,6 +59,8 @@ export async function storeResult(
   if (isStored) meter.sets++;
   if (verdict === "changed" || (verdict === "held" && plain)) cache.announceHere(call.key);
   else await cache.invalidateOthers(call.key);
+  // If we have left that to a later refresh, an older value can be read until that one has ended.
+  await flight.overtakenBy?.result;
 }
 
 /** Never rejects. */
