@@ -1,7 +1,12 @@
 // Hono's `next()` is bound to one context, so running the rest of a route on another is left to us.
 import type { Context, Next } from "hono";
 import { checkResponse } from "../http/handler.ts";
-import { handlersOf, isTooOld } from "../http/hono_context.ts";
+import {
+  handlersOf,
+  type HonoContext,
+  isTooOld,
+  withHandlersHeaders,
+} from "../http/hono_context.ts";
 
 /** Inside `every()` or a function of the user's, what follows is not in the list of routes. */
 export function checkIsRouted(c: Context, middleware: unknown): void {
@@ -24,12 +29,16 @@ export function checkIsRouted(c: Context, middleware: unknown): void {
 export async function runRemaining(c: Context): Promise<void> {
   const routes = handlersOf(c) as ((c: Context, next: Next) => Promise<Response>)[];
 
+  function answer(response: Response): void {
+    c.res = withHandlersHeaders(response, c as unknown as HonoContext);
+  }
+
   async function run(index: number): Promise<void> {
     try {
-      if (index === routes.length) return void (c.finalized || (c.res = await c.notFound()));
+      if (index === routes.length) return void (c.finalized || answer(await c.notFound()));
       c.req.routeIndex = index;
       const result = await routes[index](c, () => run(index + 1));
-      if (!c.finalized) c.res = checkResponse(result);
+      if (!c.finalized) answer(checkResponse(result));
     } catch (error) {
       if (!(error instanceof Error)) throw error;
       c.error = error;

@@ -59,7 +59,7 @@ export function freshContext(
   const valid = req.valid.bind(req);
   req.valid = (target) => valid(target) ?? old.req.valid(target);
   if (!request) Object.defineProperty(fresh, "req", { value: old.req });
-  for (const [name, value] of Object.entries(old.var)) fresh.set(name, value);
+  copyVariables(old, fresh);
   fresh.setLayout?.(old.getLayout?.());
   fresh.setRenderer(async (...args) => {
     // A layout that was set up before the cache writes to the old context.
@@ -80,9 +80,17 @@ export function freshContext(
   return fresh;
 }
 
+function copyVariables(from: HonoContext, to: HonoContext): void {
+  for (const [name, value] of Object.entries(from.var)) to.set(name, value);
+}
+
 /** Not through `c.res`, the mere reading of which makes Hono copy the final response. */
+function gatheredHeaders(context: HonoContext): Headers {
+  return new Headers(context.newResponse(null, 200).headers);
+}
+
 export function gatheredHeader(context: HonoContext | undefined, name: string): string | undefined {
-  return context?.newResponse(null, 200).headers.get(name) ?? undefined;
+  return (context && gatheredHeaders(context).get(name)) ?? undefined;
 }
 
 /** What Hono's router gives: the routes with their parameters, and the text that those refer to. */
@@ -114,17 +122,16 @@ export function isTooOld(context: { req: object }): boolean {
 
 /**
  * The app's own handler can be reached only through the old context. That one has the visitor's whole
- * request and headers, and lacks the headers that the route's handler has set on the fresh one.
+ * request and headers, and lacks the variables that the route's handler has set on the fresh one.
  */
 async function notFoundOf(
   old: HonoContext,
   fresh: HonoContext,
   keepPrivate: () => void,
 ): Promise<Response> {
-  const [visitors, own] = [old, fresh].map((each) =>
-    new Headers(each.newResponse(null, 200).headers)
-  );
-  const response = await old.notFound() as Response;
+  const visitors = gatheredHeaders(old);
+  copyVariables(fresh, old);
+  const response = withHandlersHeaders(await old.notFound() as Response, old);
   const seenBy = ({ req: { raw } }: HonoContext): string =>
     `${raw.url} ${raw.headers.get("cookie")}`;
   if (
@@ -136,9 +143,22 @@ async function notFoundOf(
     for (const name of new Set(visitors.keys())) {
       if (name !== "content-type" && headers.get(name) === visitors.get(name)) headers.delete(name);
     }
-    for (const [name, value] of own) {
-      if (name === "set-cookie") headers.append(name, value);
-      else headers.set(name, merge(name, value, headers.get(name)));
+  });
+}
+
+/**
+ * A handler's response, with the headers that the handler has set on its context. Hono adds those to
+ * a plain `Response` only if `c.res` has been read, and they may say that the response is private.
+ */
+export function withHandlersHeaders(response: Response, context: HonoContext): Response {
+  return withHeaders(response, (headers) => {
+    const cookies = headers.getSetCookie();
+    for (const [name, value] of gatheredHeaders(context)) {
+      if (name === "set-cookie") {
+        if (!cookies.includes(value)) headers.append(name, value);
+      } else if (!headers.has(name) || name === "vary" || RESTRICTS.test(value)) {
+        headers.set(name, merge(name, value, headers.get(name)));
+      }
     }
   });
 }

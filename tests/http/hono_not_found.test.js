@@ -54,6 +54,13 @@ for (const version of ["hono-4.8", "hono", "hono-5"]) {
     }
   });
 
+  test(`${version}: app.notFound sees the variables of the route's handler`, async (scope) => {
+    const get = await appWith(scope, (c) => (c.set("why", "sold out"), c.notFound()), {
+      before: (app) => app.notFound((c) => c.text(`${c.var.why}`, 404)),
+    });
+    assert.equal(await (await get()).text(), "sold out");
+  });
+
   test(`${version}: app.notFound stays private if middleware has said the same`, async (scope) => {
     const get = await appWith(scope, (c) => c.notFound(), {
       before(app) {

@@ -1,7 +1,12 @@
 import { checkFunction } from "../../base/check.ts";
 import type { Service } from "../../service/service.ts";
 import { type AsyncHandler, checkResponse, type Handler } from "../handler.ts";
-import { freshContext, isHonoContext, withGatheredHeaders } from "../hono_context.ts";
+import {
+  freshContext,
+  isHonoContext,
+  withGatheredHeaders,
+  withHandlersHeaders,
+} from "../hono_context.ts";
 import type { CacheResponsesOptions } from "./options.ts";
 import { createResponder } from "./responder.ts";
 
@@ -39,16 +44,17 @@ export function cacheResponses<Rest extends unknown[] = []>(
           isHonoContext(each) ? freshContext(each, ignores ? copy : undefined, keepPrivate) : each
         );
         const result = checkResponse(await call(copy, ...args));
+        const fresh = args.find(isHonoContext);
+        if (!fresh) return result;
         // `next()` fills the visitor's context, and leaves the handler's with an empty 200.
-        const ranNext = rest.find(isHonoContext)?.finalized &&
-          !args.find(isHonoContext)!.finalized &&
+        const ranNext = rest.find(isHonoContext)!.finalized && !fresh.finalized &&
           rest.some((each) => typeof each === "function");
         if (ranNext && result.status === 200 && !result.body) {
           throw new TypeError(
             'Cannot use cacheResponses() around Hono\'s next(): use cached() from "lastgood/hono"',
           );
         }
-        return result;
+        return withHandlersHeaders(result, fresh);
       },
     });
     return withGatheredHeaders(response, rest);
