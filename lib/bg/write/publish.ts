@@ -17,7 +17,7 @@ import { notModified } from "./loader/not_modified.ts";
 import { DEFAULT_HISTORY, type WriteSettings } from "./options.ts";
 import { throughOutage, UnknownOutcome } from "./outage.ts";
 import type { PublishTarget } from "./publish_target.ts";
-import { recordFailure, restoreSegments, type Target } from "./target.ts";
+import { recordFailure, type Target } from "./target.ts";
 
 export interface PublishRequest<T> extends Pick<WriteSettings<T>, "validate" | "timeoutMs"> {
   /** A value, or a function of the previous one. */
@@ -178,7 +178,7 @@ export class Publish<T> implements Job<T> {
     const { clock, id, snapshots } = this.#target.context;
     await this.#registering;
     // No writer may be there to put back a table's lost parts.
-    if (!changed) await restoreSegments(this.#target, this.#target.memory.known).catch(ignore);
+    if (!changed) await this.#kept.restoreSegments(this.#target.memory.known).catch(ignore);
     // Still under the lease, or the next publisher's snapshot could be overwritten by ours.
     if (snapshots) await atMost(clock, Math.min(SNAPSHOT_MS, this.#leftMs), snapshots.flush(id));
   }

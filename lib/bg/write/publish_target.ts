@@ -4,6 +4,7 @@ import { hasCode } from "../../base/errors.ts";
 import { ignore } from "../../base/wait.ts";
 import { kindOf } from "../kind.ts";
 import { type DatasetRecord, parseRecord } from "../record/record.ts";
+import { fenced } from "../record/updater.ts";
 import { restoreSegments, seedFromSnapshot, type Target } from "./target.ts";
 
 /** How long a publisher keeps a dataset after its last publish. */
@@ -76,6 +77,18 @@ export class PublishTarget<T = unknown> {
     if (this.target.memory.known.latest) await this.#putBack();
   }
 
+  /** Puts back the lost segments of the versions that `record` names. */
+  async restoreSegments(record: DatasetRecord): Promise<void> {
+    const { content, memory } = this.target;
+    const held = memory.values.all;
+    if (!await restoreSegments(this.target, record)) return;
+    // 1. We begin to upload, and `bg.remove` deletes the segments that are there.
+    // 2. We upload the rest, which no process would ever delete. So we look again.
+    await this.#read();
+    if (memory.known.latest || this.#isClosed) return;
+    for (const { segments } of held) await content.segments.discard(segments);
+  }
+
   async close(): Promise<void> {
     this.#isClosed = true;
     await this.#forget();
@@ -108,14 +121,18 @@ export class PublishTarget<T = unknown> {
     let record: DatasetRecord;
     try {
       // Not `memory.stored`, which a read that was sent before the commit can set back.
-      ({ record } = await memory.update(() => undefined));
+      ({ record } = await memory.update(() => {
+        // With no mark, nothing can show that the value was wiped rather than removed.
+        if (memory.marker && !this.#unwatch && !memory.stored.latest) throw fenced();
+        return undefined;
+      }));
     } catch (error) {
       if (!hasCode(error, "LEASE_LOST")) throw error;
       // It has been removed since we read it. Another read sees that, and forgets it.
       return void await this.#read();
     }
     await datasets.register(id);
-    await restoreSegments(this.target, record);
+    await this.restoreSegments(record);
   }
 
   #needsMark({ policy }: DatasetRecord): boolean {

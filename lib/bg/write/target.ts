@@ -61,18 +61,21 @@ export async function seedFromSnapshot<T>({ context, content, memory }: Target<T
   }
 }
 
-/** Puts back the segments that Redis has lost. `thorough` also finds those that are garbled. */
+/**
+ * Puts back the segments that Redis has lost, and resolves to whether there were any. `thorough` also
+ * finds those that are garbled.
+ */
 export async function restoreSegments<T>(
   { context: { reporter, name }, content, memory }: Target<T>,
   stored: DatasetRecord,
   thorough = false,
-): Promise<void> {
+): Promise<boolean> {
   // Only for versions that the record still names, or we would upload what has just been collected.
   const versions = entriesOf(stored).map(({ version }) => version);
   const named = memory.values.all.filter(({ entry }) => versions.includes(entry.version));
-  if (await content.segments.restore(named, thorough)) {
-    reporter.emit({ type: "writer:repair", ...name, what: "data" });
-  }
+  const hadLost = await content.segments.restore(named, thorough);
+  if (hadLost) reporter.emit({ type: "writer:repair", ...name, what: "data" });
+  return hadLost;
 }
 
 export function collectSegments<T>({ content, memory }: Target<T>): Promise<void> {

@@ -139,11 +139,10 @@ test("a publisher puts back a table whose key has been given another type", asyn
 });
 
 /** Holds one kind of call back until `release` is called. */
-function hold(service, name) {
-  const { datasets } = internalsOf(service).backend;
-  const [call, released] = [datasets[name].bind(datasets), gate()];
+function hold(service, name, owner = internalsOf(service).backend.datasets) {
+  const [call, released] = [owner[name].bind(owner), gate()];
   const held = { isReached: false, release: released.resolve };
-  datasets[name] = async (...args) => {
+  owner[name] = async (...args) => {
     held.isReached = true;
     await released.promise;
     return await call(...args);
@@ -183,4 +182,45 @@ test("a repair does not undo a removal that comes just after it has looked", asy
   reading.release();
   await until(async () => (await redis.call("KEYS", "*publishers*")).length === 0);
   assert.deepEqual(await redis.call("KEYS", "*dataset:*"), []);
+});
+
+test("a repair does not undo the removal of a plain dataset, which has no mark", async (scope) => {
+  const redis = await startRedis(scope);
+  const { bg, service } = open(scope, { redis: redis.url });
+  await bg.publish("plain", 1);
+  const reading = hold(service, "read");
+  await redis.call("CLIENT", "KILL", "TYPE", "normal");
+  await until(() => reading.isReached);
+  await open(scope, { redis: redis.url }).bg.remove("plain");
+  reading.release();
+  await assert.rejects(bg.publish("plain", (n) => n + 1), { code: "NOT_FOUND" });
+  assert.deepEqual(await redis.call("KEYS", "*dataset:*"), []);
+});
+
+test("a table that is removed while its rows are being put back leaves none behind", async (scope) => {
+  const redis = await startRedis(scope);
+  const { bg, service } = open(scope, { redis: redis.url });
+  await bg.publish(PRODUCTS, [{ id: 0 }]);
+  const uploading = hold(service, "put", internalsOf(service).backend.datasets.parts);
+  const repairs = [];
+  service.subscribe(({ type }) => type === "writer:repair" && repairs.push(type));
+  await redis.call("FLUSHALL");
+  await until(() => uploading.isReached);
+  await open(scope, { redis: redis.url }).bg.remove(PRODUCTS);
+  uploading.release();
+  // One for the record, and one for the rows.
+  await until(() => repairs.length >= 2);
+  await until(async () => (await redis.call("KEYS", "*segment*")).length === 0);
+});
+
+test("a publisher forgets a table that was removed with no announcement", async (scope) => {
+  const redis = await startRedis(scope);
+  const { bg } = open(scope, { redis: redis.url });
+  await bg.publish(PRODUCTS, [{ id: 0 }]);
+  await until(async () => (await redis.call("PUBSUB", "CHANNELS", "*products*")).length > 0);
+  await bg.publish(PRODUCTS, [{ id: 1 }]);
+  await redis.call("DEL", ...await redis.call("KEYS", "*dataset:{products}"));
+  await until(async () => (await redis.call("KEYS", "*publishers*")).length === 0);
+  await redis.call("FLUSHALL");
+  await assert.rejects(bg.publish(PRODUCTS, changes({ put: [{ id: 2 }] })), { code: "NOT_FOUND" });
 });

@@ -130,7 +130,8 @@ export class RedisDatasets implements DatasetStore {
       Math.max(0, ...[...commit.put.values()].map(({ length }) => length)),
     );
     if (commit.mark && String(outcome) === "done") {
-      this.#wipeProbe.watch(this.#keys.publishers(id), commit.mark.publisher);
+      // Release 0.2.0 announces no removal. If we missed one, the next wipe would undo it.
+      this.#wipeProbe.watch(this.#keys.publishers(id), commit.mark.publisher, keys[0]);
     }
     // A message is only a hint, so a user who may not publish must not fail a commit that is done.
     if (unsent) {
