@@ -47,7 +47,9 @@ export async function applySchema<T>(schema: StandardSchema<T>, value: unknown):
   const [issue = { message: "invalid" }, ...others] = result.issues;
   const path = (issue.path ?? []).map((step) => typeof step === "object" ? step.key : step);
   const more = others.length > 0 ? ` (and ${others.length} more)` : "";
-  const reason = messageOf(withoutValue(issue.message, valueAt(value, path)));
+  // After a transform, the value at fault is another one. Valibot and ArkType name that in the issue.
+  const { input, data } = issue as { input?: unknown; data?: unknown };
+  const reason = messageOf([input, data, valueAt(value, path)].reduce(withoutValue, issue.message));
   throw new LastgoodError(
     "REJECTED",
     `The schema refused ${showPath("value", path)}: ${reason}${more}`,

@@ -62,6 +62,24 @@ for (const [library, { cents, date, object, trimmed }] of Object.entries(LIBRARI
   );
 }
 
+contract("an error does not quote a value that the schema has transformed", async (open) => {
+  const { bg } = open();
+  const cases = [
+    [v.pipe(v.string(), v.trim(), v.email()), " Secret "],
+    [v.pipe(v.string(), v.toLowerCase(), v.email()), "SECRET"],
+    [v.pipe(v.string(), v.transform(Number), v.maxValue(5)), "0950"],
+  ];
+  for (const [field, given] of cases) {
+    const published = bg.publish(defineDataset("k", { schema: v.object({ field }) }), {
+      field: given,
+    });
+    await assert.rejects(published, {
+      code: "REJECTED",
+      message: /value\.field: .*eceived "?…"?$/,
+    });
+  }
+});
+
 contract(
   "a transform may change its input in place, or give what cannot be encoded",
   async (open) => {
