@@ -19,7 +19,7 @@ const PLACES = {
 
 for (const version of ["hono-4.8", "hono", "hono-5"]) {
   for (const [place, mount] of Object.entries(PLACES)) {
-    async function answers(scope, [name, value], headers) {
+    const answers = async (scope, [name, value], headers) => {
       const [{ Hono }, { cors }] = await Promise.all([import(version), import(`${version}/cors`)]);
       const app = new Hono().use(cors());
       mount(app, open(scope).service, (c) => {
@@ -31,7 +31,7 @@ for (const version of ["hono-4.8", "hono", "hono-5"]) {
         return [await response.text(), response.headers.get(name)];
       };
       return [await ask("ada"), await ask("bob")];
-    }
+    };
 
     test(`${version}, ${place}: c.header() counts for a Response of the handler's own`, async (scope) => {
       for (
