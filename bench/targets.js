@@ -37,6 +37,7 @@ export const TARGETS = {
   "Heap per entry": [{ of: ["bentocache"], atMost: 1 }],
   "Heap per entry, once hit": [{ of: ["bentocache"], atMost: 1 }],
   "Import for a reader": [{ of: ["0.2.0"], atMost: 1 }, { of: ["ioredis alone"] }],
+  "Import for a reader, installed from a git URL": [{ of: ["0.2.0"], atMost: 1 }],
 
   "Reader's longest stall, flat JSON": [{ of: ["a parse"], atMost: 0.25 }],
   "Reader's longest stall, nested JSON": [{ of: ["a parse"], atMost: 0.25 }],

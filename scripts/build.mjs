@@ -1,5 +1,5 @@
-// Builds dist/, which Node and Deno load from an installed package: types from tsc, and code from
-// esbuild. Loading 300 small modules costs a reader more than running them, so they are bundled.
+// Builds dist/, which is what an installed package loads: types from tsc, and code from esbuild.
+// Loading 300 small modules costs a reader more than running them, so they are bundled.
 // Entry points share their chunks, and whatever is imported late stays a chunk of its own.
 import { buildSync } from "esbuild";
 import { execFileSync } from "node:child_process";
@@ -8,7 +8,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { root } from "./tools.mjs";
 
-const { exports, imports } = JSON.parse(readFileSync(join(root, "package.json")));
+const { exports } = JSON.parse(readFileSync(join(root, "deno.json")));
 
 rmSync(join(root, "dist"), { recursive: true, force: true });
 execFileSync(
@@ -18,8 +18,7 @@ execFileSync(
 );
 buildSync({
   absWorkingDir: root,
-  // Bun loads the sources, so its conditions name them all.
-  entryPoints: Object.values({ ...exports, ...imports }).flatMap((each) => each.bun ?? []),
+  entryPoints: Object.values(exports),
   outbase: ".",
   outdir: "dist",
   // lib/base/frame.ts knows our own stack frames by this name.

@@ -8,14 +8,22 @@ import { RUN } from "../support/copy.js";
 import { interleave, report } from "../support/measure.js";
 import { buildRelease } from "../support/release.js";
 
-/** A project with the package installed, and this checkout's packages in the folder above it. */
-function projectWith(scope, source) {
+const ROUNDS = { rounds: 61 };
+
+/**
+ * A project with the package installed, and this checkout's packages in the folder above it. With
+ * `isPacked`, its package.json is the one that `npm pack` writes.
+ */
+function projectWith(scope, source, { isPacked } = {}) {
   const parent = scope.directory();
   const project = join(parent, "project");
   const { files } = JSON.parse(readFileSync(join(source, "package.json")));
-  for (const file of ["package.json", ...files].filter((file) => existsSync(join(source, file)))) {
-    cpSync(join(source, file), join(project, "node_modules/lastgood", file), { recursive: true });
+  const installed = join(project, "node_modules/lastgood");
+  for (const file of ["package.json", "scripts", ...files]) {
+    if (!existsSync(join(source, file))) continue;
+    cpSync(join(source, file), join(installed, file), { recursive: true });
   }
+  if (isPacked) execFileSync("npm", ["run", "prepack"], { cwd: installed });
   symlinkSync(join(root, "node_modules"), join(parent, "node_modules"));
   writeFileSync(join(project, "package.json"), '{ "type": "module" }');
   return project;
@@ -34,7 +42,7 @@ function importing(project, ...names) {
 }
 
 await Scope.run(async (scope) => {
-  const today = projectWith(scope, root);
+  const today = projectWith(scope, root, { isPacked: true });
   const released = projectWith(scope, await buildRelease(scope, "0.2.0"));
   report(
     "Import for a reader",
@@ -43,6 +51,14 @@ await Scope.run(async (scope) => {
       lastgood: importing(today, "lastgood", "ioredis"),
       "0.2.0": importing(released, "lastgood", "ioredis"),
       "ioredis alone": importing(today, "ioredis"),
-    }),
+    }, ROUNDS),
+  );
+  report(
+    "Import for a reader, installed from a git URL",
+    "ms",
+    await interleave({
+      lastgood: importing(projectWith(scope, root), "lastgood", "ioredis"),
+      "0.2.0": importing(released, "lastgood", "ioredis"),
+    }, ROUNDS),
   );
 });

@@ -151,7 +151,11 @@ test(
     symlinkSync(join(root, "node_modules"), join(cwd, "node_modules"));
     await output(scope, ["npm", "pack"], { cwd });
     const tarball = join(cwd, readdirSync(cwd).find((name) => name.endsWith(".tgz")));
-    await assertCommandRuns(scope, await assertInstalls(scope, tarball, "hono@5"));
+    assert.equal(await output(scope, ["git", "diff"], { cwd }), "");
+    const project = await assertInstalls(scope, tarball, "hono@5");
+    const resolve = ["bun", "--print", 'import.meta.resolve("lastgood")'];
+    assert.match(await output(scope, resolve, { cwd: project }), /dist\/mod\.js\n$/);
+    await assertCommandRuns(scope, project);
   },
   LONG,
 );
@@ -177,6 +181,14 @@ test(
 
 test("installed from a git URL, it runs on Deno, Bun and Node, with types", async (scope) => {
   await assertInstalls(scope, `git+file://${await checkout(scope)}`);
+}, LONG);
+
+test("Bun runs a checkout that was never built, as it gets one from a git URL", async (scope) => {
+  const parent = scope.directory();
+  const cwd = join(parent, "project");
+  cpSync(await checkout(scope), join(cwd, "node_modules/lastgood"), { recursive: true });
+  symlinkSync(join(root, "node_modules"), join(parent, "node_modules"));
+  await assertRuns(scope, cwd, ["bun"]);
 }, LONG);
 
 test("a Deno project can link a checkout", async (scope) => {
