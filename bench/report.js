@@ -7,7 +7,7 @@ import { chart, latencyChart } from "./chart.js";
 import { figure } from "./support/figure.js";
 import { judge, TARGETS } from "./targets.js";
 
-const times = (ratio) => `${ratio.toFixed(ratio < 0.1 ? 3 : 2)}×`;
+const times = (ratio) => ratio < 0.001 ? "<0.001×" : `${ratio.toFixed(ratio < 0.1 ? 3 : 2)}×`;
 
 function verdict(row, target) {
   const { ratio, peer, met } = judge(row, target);

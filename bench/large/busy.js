@@ -117,7 +117,7 @@ async function levels(bg) {
   ) {
     report(`Busy table, 20,000 changes: ${work}`, unit, {
       lastgood: peaks[3],
-      "after 10,000": peaks[1],
+      "after 10,000 changes": peaks[1],
     });
   }
 }

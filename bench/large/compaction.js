@@ -81,13 +81,13 @@ async function measure() {
   });
   report("Compaction of a million rows: slowest one-row publish", "ms", {
     lastgood: slowest,
-    "writing the base": base,
+    "writing all rows": base,
   });
 
   for (const reader of readers) await reader.ask("pull");
   await publish(changes({ remove: keys }));
   const [plain, indexed] = [await readers[0].ask("pull"), await readers[1].ask("pull")];
-  report("Removing a tenth of a million rows that share an index value", "ms", {
+  report("Removing 100,000 of a million rows that share an index value", "ms", {
     lastgood: indexed,
     "no index": plain,
   });

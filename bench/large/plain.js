@@ -45,7 +45,7 @@ await Scope.run(async (scope) => {
   const released = `${await unpackRelease(scope, "0.1.0", "mod.ts", "lib", "jobs")}/mod.ts`;
   const time = (...entry) => async () => (await fromCopy("reader", "flat JSON", ...entry)).time;
   report(
-    "Reader's whole time, flat JSON",
+    "Reader's total time, flat JSON",
     "ms",
     await interleave({ lastgood: time(), "0.1.0": time(released) }, { rounds: 5, warmUp: 0 }),
   );

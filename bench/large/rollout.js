@@ -93,7 +93,7 @@ async function measureCost({ bg }) {
     lastgood: rolled.redisMs,
     "no roll-out": without.redisMs,
   });
-  report("Roll-out to 1,000 readers: growth of the record", "bytes", {
+  report("Roll-out to 1,000 readers: growth of the metadata in Redis", "bytes", {
     lastgood: rolled.largest - without.largest,
     "1 kB": 1000,
   });

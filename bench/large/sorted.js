@@ -76,7 +76,7 @@ async function measureQueries(table, smallTable) {
     "ns",
     await interleave({
       lastgood: each((offset) => table.range("name", { offset: 9 * offset, limit: 20 }), offsets),
-      "a tenth of the rows": each(
+      "a table a tenth the size": each(
         (offset) => smallTable.range("name", { offset, limit: 20 }),
         offsets,
       ),
@@ -141,7 +141,7 @@ async function measureChanges() {
     "ms",
     await interleave({
       lastgood: await throughDerived(all),
-      "a tenth of the rows": await throughDerived(small),
+      "a table a tenth the size": await throughDerived(small),
     }),
   );
 }

@@ -35,8 +35,8 @@ else {
     "a first load": one.firstBytes,
   });
   against("Table, 1% changed: reader's time", "ms", one.changeTime, parse);
-  against("Table, all rows again: writer's longest stall", "ms", one.againStall, parse);
-  against("Table, all rows again: writer's time", "ms", one.againTime, {
+  against("Table, reloading all rows: writer's longest stall", "ms", one.againStall, parse);
+  against("Table, reloading all rows: writer's time", "ms", one.againTime, {
     "JSON.stringify": one.stringify,
   });
   report("One row to another process", "ms", one.oneRow);
@@ -47,7 +47,7 @@ else {
     const [work, unit, read] of [
       ["first load", "ms", (each) => each.first.time],
       ["reader's heap", "MB", (each) => each.first.heap],
-      ["all rows again", "ms", (each) => each.againTime],
+      ["reloading all rows", "ms", (each) => each.againTime],
       ["longest Redis command", "ms", (each) => each.longestCommand],
     ]
   ) against(`10× the rows: ${work}`, unit, read(ten), { "1× the rows": read(one) });

@@ -26,9 +26,9 @@ if (role) {
   say({ fill: 1000 * ms / max, heap, hit });
 } else {
   await atSizes([100_000, 1_000_000], "entries", {
-    fill: ["A miss", "µs"],
-    hit: ["A hit, at random", "ns"],
-    heap: ["Heap per entry, before a hit", "bytes"],
+    fill: ["Cache: a miss", "µs"],
+    hit: ["Cache: a hit, for a random key", "ns"],
+    heap: ["Cache: heap per entry, before a hit", "bytes"],
   });
 }
 process.exit(0);

@@ -78,7 +78,7 @@ if (role) {
     );
   }
   const { daily } = await run({ count: 1, lease: "10m" });
-  report("Idle: a writer and a mirror, besides PING", "commands a day", {
+  report("Idle: commands of one writer and one mirror, without PING", "commands a day", {
     "a lease of 10m": daily,
   });
 }

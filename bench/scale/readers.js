@@ -39,7 +39,7 @@ if (role) {
   });
 } else {
   await atSizes([100, 1000], "readers", {
-    ms: ["Until all have 1 KB", "ms"],
+    ms: ["Time until every reader has a new 1 KB value", "ms"],
     cpu: ["Redis CPU per publish", "ms"],
     bytes: ["Sent per reader and publish", "kB"],
     idle: ["Redis CPU when idle", "%"],

@@ -43,6 +43,6 @@ for (const [name, operation] of Object.entries(OPERATIONS)) {
     percentile(samples.map((each) => each[i]), 0.5)
   );
 }
-report("Round trips that a caller waits for", "", trips);
-report("Commands sent", "", commands);
+report("Cache: round trips that a caller waits for", "", trips);
+report("Cache: commands sent", "", commands);
 process.exit(0);
