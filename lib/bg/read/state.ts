@@ -1,6 +1,6 @@
 // What a mirror knows and holds, as one immutable value, and the ways in which that changes.
 import { type DatasetRecord, type Entry, merge } from "../record/record.ts";
-import { isSameFleet } from "../record/origin.ts";
+import { isSameFleet, joinOrigins } from "../record/origin.ts";
 import { pinnedEntry, servedEntry } from "../record/served.ts";
 
 export type Source = "snapshot" | "live";
@@ -67,11 +67,25 @@ export function withRecord(
     if (isForeign) state = { ...EMPTY, held: state.held && { ...state.held, isForeign } };
     state = { ...state, liveOrigin: origin, snapshot: undefined };
   }
-  const known = merge(state.known, { pin, plan, policy, derived, origin });
+  const known = {
+    ...merge(state.known, { pin, plan, policy, derived }),
+    origin: originAfter(state, origin, source),
+  };
   // Redis has lost a roll-out or a halt, and has gone on without it. Only an operator's pin outlasts that.
   const isLost = source === "live" && known.pin?.isAutomatic &&
     (record.latest?.stamp ?? 0) > known.pin.stamp && (pin?.stamp ?? 0) < known.pin.stamp;
   return { ...state, known: isLost ? { ...known, pin: { stamp: known.pin!.stamp } } : known };
+}
+
+/** A snapshot may be another fleet's, so its origin is joined with a live one only once the two have been compared. */
+function originAfter(
+  { known, liveOrigin, snapshot }: MirrorState,
+  origin: DatasetRecord["origin"],
+  source: Source,
+): DatasetRecord["origin"] {
+  if (source === "snapshot" && !liveOrigin) return origin ?? known.origin;
+  if (source === "live" && snapshot) return known.origin ?? origin;
+  return joinOrigins(known.origin, origin);
 }
 
 export function withRefusal(state: MirrorState, refusal: Refusal): MirrorState {

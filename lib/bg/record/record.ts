@@ -18,6 +18,8 @@ export interface DatasetRecord {
   readonly origin?: {
     readonly stamp: number;
     readonly id: string;
+    /** The ids that the dataset has had before a wipe. */
+    readonly formerIds?: readonly string[];
     /** A checksum of the address at which its maker reached Redis. */
     readonly place: number;
     /** Only in a client's snapshot. A signature covers it, and a client learns it from its feed. */

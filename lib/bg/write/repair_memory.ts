@@ -4,6 +4,7 @@ import { crc32 } from "../../base/platform.ts";
 import { coalesce } from "../../base/wait.ts";
 import type { DatasetContext } from "../context.ts";
 import { checkKind, kindOf } from "../kind.ts";
+import { joinOrigins } from "../record/origin.ts";
 import { type DatasetRecord, entriesOf, type Entry, merge, parseRecord } from "../record/record.ts";
 import { pinnedEntry } from "../record/served.ts";
 import { type Change, RecordUpdater, type Updated } from "../record/updater.ts";
@@ -84,7 +85,8 @@ export class RepairMemory {
   remember(record: DatasetRecord, offer?: Offer): void {
     if (this.#refusal) throw this.#refusal;
     if (record.latest || record.plan) checkKind(this.#context, record);
-    this.#known = merge(this.#known, record);
+    const origin = joinOrigins(this.#known.origin, record.origin);
+    this.#known = { ...merge(this.#known, record), origin };
     this.values.keep(this.#known, offer);
     for (const listener of this.#listeners) listener();
   }
@@ -187,7 +189,8 @@ export class RepairMemory {
     const isRestored = (record.latest?.version !== stored.latest?.version ||
       (record.pin !== stored.pin && !!stored.pin?.rollout)) && !record.latest?.seeded;
     const restored = isRestored ? { stamp: this.#context.backend.now() } : stored.restored;
-    return { record: { ...record, earlier, restored }, put };
+    const origin = joinOrigins(record.origin, this.#known.origin);
+    return { record: { ...record, earlier, restored, origin }, put };
   }
 
   #repaired({ put, record }: Change): void {
