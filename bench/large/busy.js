@@ -65,7 +65,7 @@ async function measure(scope) {
       const next = change();
       await bg.publish(table, next);
       published.push(next.put[0].at);
-      await sleep(from + 5 * published.length - performance.now());
+      await sleep(Math.max(0, from + 5 * published.length - performance.now()));
     }
   })();
   const inMotion = await starts();
