@@ -16,17 +16,18 @@ export async function allReady(
   // A signal of our own takes a listener for each mirror, of which Node would warn on the caller's.
   const signal = given && AbortSignal.any([given]);
   if (signal) setMaxListeners(0, signal);
-  const failures = new Map<string, unknown>();
-  await Promise.all(
-    mirrors.map(([key, mirror]) =>
-      mirror.ready(timeoutMs, signal).catch((error) =>
-        hasCode(error, "CLOSED") || failures.set(key, error)
-      )
-    ),
+  const results = await Promise.allSettled(
+    mirrors.map(([, mirror]) => mirror.ready(timeoutMs, signal)),
   );
   given?.throwIfAborted();
+  // In the order of the mirrors, since timers of equal length may fire in any order.
+  const failures = new Map<string, Error>();
+  for (const [i, result] of results.entries()) {
+    const hasFailed = result.status === "rejected" && !hasCode(result.reason, "CLOSED");
+    if (hasFailed) failures.set(mirrors[i][0], result.reason);
+  }
   if (failures.size === 0) return;
-  const [cause] = failures.values() as Iterable<Error>;
+  const [cause] = failures.values();
   const names = [...failures.keys()].slice(0, MAX_NAMED).map(show).join(", ");
   const more = failures.size > MAX_NAMED ? ` and ${failures.size - MAX_NAMED} more` : "";
   throw new LastgoodError("NOT_READY", `Not ready: ${names}${more}. ${cause.message}`, { cause });
