@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import {
   heals,
   LEASE_MS,
@@ -27,16 +29,19 @@ test("a writer that was paused past its lease cannot publish over its successor"
   const redis = await startRedis(scope);
   const paused = await startHolder(scope, redis);
   const reader = await startReader(scope, redis.url);
-  const released = paused.run(({ release, emit }) => {
+  const resumed = join(scope.directory(), "resumed");
+  const released = paused.run(async ({ release, emit }, resumed) => {
+    const { existsSync } = await import("node:fs");
     // Runs first thing after the pause, ahead of the timer that would notice the lease is gone.
     emit("spinning");
-    for (let last = Date.now(), now = last; now - last < 1500;) [last, now] = [now, Date.now()];
+    while (!existsSync(resumed));
     release("late");
-  });
+  }, resumed);
   await paused.saw("spinning");
   paused.signal("SIGSTOP");
   const successor = await startWorker(scope, redis.url, { every: "1h" });
   await publish(successor, "newer");
+  writeFileSync(resumed, "");
   paused.signal("SIGCONT");
   await released;
 
