@@ -1,5 +1,6 @@
 // A wipe can give a dataset a new origin. A snapshot from before it is still of the same fleet.
 import assert from "node:assert/strict";
+import { fileStore } from "../../lib/stores/mod.ts";
 import { startProxy } from "../support/proxy.js";
 import { startRedis } from "../support/redis.js";
 import { open } from "../support/services.js";
@@ -58,4 +59,42 @@ test("a snapshot from after a wipe outranks an older value that is put back unde
 
   await redis.call("FLUSHALL");
   await assertKeepsSnapshot(scope, redis, snapshots, worker);
+});
+
+test("a running mirror that has read its snapshot in outages does not go back to a dump from before a wipe", async (scope) => {
+  const redis = await startRedis(scope);
+  // Each publisher reaches Redis at an address of its own.
+  const publishOnce = async (value) => {
+    const publisher = open(scope, { redis: (await startProxy(scope, redis.port)).url });
+    await publisher.bg.publish("k", value);
+    await publisher.close();
+  };
+  await publishOnce("old");
+  await redis.call("SAVE");
+
+  const proxy = await startProxy(scope, redis.port);
+  const files = fileStore(scope.directory());
+  let reads = 0;
+  const snapshots = { ...files, get: (key) => files.get(key).finally(() => reads++) };
+  const { bg } = open(scope, { redis: proxy.url, snapshots });
+  const mirror = await bg.read("k", { every: "100ms" }).ready();
+  const duringOutage = async (work) => {
+    proxy.refuse = true;
+    proxy.cut();
+    await until(() => mirror.status().error);
+    const before = reads;
+    await until(() => reads > before + 2);
+    await work();
+    proxy.heal();
+    await until(() => mirror.refresh().then(() => true, () => false));
+  };
+
+  await duringOutage(async () => {
+    await redis.call("FLUSHDB");
+    await publishOnce("new");
+  });
+  await until(() => mirror.get() === "new");
+  await duringOutage(() => redis.restart());
+  assert.equal(await redis.call("EXISTS", "lastgood:default:dataset:{k}"), 1);
+  assert.equal(mirror.get(), "new");
 });

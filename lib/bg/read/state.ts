@@ -1,6 +1,6 @@
 // What a mirror knows and holds, as one immutable value, and the ways in which that changes.
 import { type DatasetRecord, type Entry, merge } from "../record/record.ts";
-import { isSameFleet, joinOrigins } from "../record/origin.ts";
+import { isSameFleet, joinOrigins, shareAnId } from "../record/origin.ts";
 import { pinnedEntry, servedEntry } from "../record/served.ts";
 
 export type Source = "snapshot" | "live";
@@ -36,7 +36,7 @@ export interface MirrorState {
   readonly known: Pick<DatasetRecord, "pin" | "plan" | "policy" | "derived" | "origin">;
   /** The fleet whose values the feed has, while the feed answers. */
   readonly liveOrigin?: DatasetRecord["origin"];
-  /** The snapshot that was read last, until the feed has been compared with it. */
+  /** The last snapshot that may be another fleet's, until the feed has been compared with it. */
   readonly snapshot?: DatasetRecord;
   /** Says that the held version lacks changes which an earlier one had. */
   readonly loss?: Error;
@@ -60,11 +60,15 @@ export function withRecord(
   const { pin, plan, policy, derived, origin } = record;
   if (source === "snapshot") {
     if (isFromElsewhere(state, record)) return state;
-    state = { ...state, snapshot: record };
+    const isOwn = !state.snapshot && shareAnId(state.known.origin, origin);
+    if (!isOwn) state = { ...state, snapshot: record };
   } else if (origin && servedEntry(record)) {
     // Stamps and pins of another fleet say nothing of this one, so they must not hold the mirror back.
     const isForeign = !!state.snapshot && !isSameFleet(record, state.snapshot);
     if (isForeign) state = { ...EMPTY, held: state.held && { ...state.held, isForeign } };
+    // A snapshot's id is kept only on proof, or two fleets would trust each other's snapshots for good.
+    const isUnproven = !!state.snapshot && !shareAnId(state.known.origin, origin);
+    if (isUnproven) state = { ...state, known: { ...state.known, origin } };
     state = { ...state, liveOrigin: origin, snapshot: undefined };
   }
   const known = {
@@ -77,15 +81,15 @@ export function withRecord(
   return { ...state, known: isLost ? { ...known, pin: { stamp: known.pin!.stamp } } : known };
 }
 
-/** A snapshot may be another fleet's, so its origin is joined with a live one only once the two have been compared. */
+/** Two origins are joined only if they share an id, or if the mirror has seen both live. */
 function originAfter(
   { known, liveOrigin, snapshot }: MirrorState,
   origin: DatasetRecord["origin"],
   source: Source,
 ): DatasetRecord["origin"] {
-  if (source === "snapshot" && !liveOrigin) return origin ?? known.origin;
-  if (source === "live" && snapshot) return known.origin ?? origin;
-  return joinOrigins(known.origin, origin);
+  if (shareAnId(known.origin, origin)) return joinOrigins(known.origin, origin);
+  if (source === "snapshot") return liveOrigin ? known.origin : origin ?? known.origin;
+  return snapshot ? known.origin ?? origin : joinOrigins(known.origin, origin);
 }
 
 export function withRefusal(state: MirrorState, refusal: Refusal): MirrorState {

@@ -12,9 +12,14 @@ const MAX_FORMER_IDS = 16;
  */
 export function isSameFleet(live: Pick<Marked, "origin">, saved: Marked): boolean {
   const [ours, theirs] = [live.origin, saved.origin];
-  if (!ours || !theirs || idsOf(ours).some((id) => idsOf(theirs).includes(id))) return true;
+  if (!ours || !theirs || shareAnId(ours, theirs)) return true;
   const savedAt = Math.max(saved.latest?.stamp ?? 0, saved.pin?.stamp ?? 0);
   return ours.place === theirs.place && ours.stamp >= savedAt;
+}
+
+/** Proof that two origins are of one fleet. An equal address is not, since staging may use it too. */
+export function shareAnId(a: Origin, b: Origin): boolean {
+  return !!a && !!b && idsOf(a).some((id) => idsOf(b).includes(id));
 }
 
 /**
