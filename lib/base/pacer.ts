@@ -1,6 +1,7 @@
 import { setImmediate } from "./platform.ts";
 
 const SLICE_MS = 3;
+const MAX_SLICE_MS = 25;
 /**
  * While a task is ready to run, Deno looks at its sockets only in every 61st turn. With one turn
  * for each pause, timers would fire on time but a request would wait for 61 slices.
@@ -20,6 +21,16 @@ function takeTurns(): Promise<void> {
   });
 }
 
+/**
+ * How long a task may work after a pause. With a fixed slice, a load in a process whose turns take
+ * 100 ms would get 3% of the time. So the paused tasks share a quarter of the pause among them.
+ */
+export function sliceAfter(pauseMs: number, tasks: number): number {
+  return Math.min(Math.max(SLICE_MS, pauseMs / 4 / tasks), MAX_SLICE_MS);
+}
+
+let pausedTasks = 0;
+
 /** Cuts long work into slices, between which the event loop serves requests. */
 export class Pacer {
   #sliceEnd = performance.now() + SLICE_MS;
@@ -37,7 +48,9 @@ export class Pacer {
   }
 
   async pause(): Promise<void> {
+    const [start, tasksBefore] = [performance.now(), ++pausedTasks];
     await takeTurns();
-    this.#sliceEnd = performance.now() + SLICE_MS;
+    const [now, tasks] = [performance.now(), Math.max(tasksBefore, pausedTasks--)];
+    this.#sliceEnd = now + sliceAfter(now - start, tasks);
   }
 }

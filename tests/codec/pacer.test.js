@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { setImmediate } from "node:timers";
-import { Pacer } from "../../lib/base/pacer.ts";
+import { Pacer, sliceAfter } from "../../lib/base/pacer.ts";
 import { test } from "../support/test.js";
 
 const SLICES = 60;
@@ -49,4 +49,32 @@ test("other work that takes every turn does not crowd a long task out", async ()
   done = true;
   await new Promise((resolve) => setImmediate(resolve));
   assert.ok(turns < 10 * SLICES, `${turns} turns for ${SLICES} slices`);
+});
+
+test("a long task keeps a share of an event loop whose turns are long", async () => {
+  let [turns, done] = [0, false];
+  const other = () => {
+    for (const end = performance.now() + 60; performance.now() < end;);
+    turns++;
+    if (!done) setImmediate(other);
+  };
+  setImmediate(other);
+  const pacer = new Pacer();
+  // Slices of 3 ms would need 50 turns for this.
+  for (let workMs = 0; workMs < 150; await pacer.pause()) {
+    const start = performance.now();
+    while (!pacer.isDue);
+    workMs += performance.now() - start;
+  }
+  done = true;
+  await new Promise((resolve) => setImmediate(resolve));
+  assert.ok(turns < 30, `${turns} turns`);
+});
+
+test("a slice grows with the pause before it, within limits", () => {
+  assert.deepEqual([0, 12, 40, 5000].map((pauseMs) => sliceAfter(pauseMs, 1)), [3, 3, 10, 25]);
+});
+
+test("long tasks do not lengthen each other's slices", () => {
+  for (const tasks of [2, 10, 100]) assert.equal(sliceAfter(3 * (tasks - 1), tasks), 3);
 });
