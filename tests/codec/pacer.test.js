@@ -37,37 +37,36 @@ for (const tasks of [1, 2]) {
   });
 }
 
-test("other work that takes every turn does not crowd a long task out", async () => {
+/** Runs `work` while other work takes `turnMs` of every turn, and counts those turns. */
+async function turnsDuring(turnMs, work) {
   let [turns, done] = [0, false];
   const other = () => {
-    for (const end = performance.now() + 1; performance.now() < end;);
+    for (const end = performance.now() + turnMs; performance.now() < end;);
     turns++;
     if (!done) setImmediate(other);
   };
   other();
-  await workInSlices(() => {});
+  await work();
   done = true;
   await new Promise((resolve) => setImmediate(resolve));
+  return turns;
+}
+
+test("other work that takes every turn does not crowd a long task out", async () => {
+  const turns = await turnsDuring(1, () => workInSlices(() => {}));
   assert.ok(turns < 10 * SLICES, `${turns} turns for ${SLICES} slices`);
 });
 
 test("a long task keeps a share of an event loop whose turns are long", async () => {
-  let [turns, done] = [0, false];
-  const other = () => {
-    for (const end = performance.now() + 60; performance.now() < end;);
-    turns++;
-    if (!done) setImmediate(other);
-  };
-  setImmediate(other);
-  const pacer = new Pacer();
-  // Slices of 3 ms would need 50 turns for this.
-  for (let workMs = 0; workMs < 150; await pacer.pause()) {
-    const start = performance.now();
-    while (!pacer.isDue);
-    workMs += performance.now() - start;
-  }
-  done = true;
-  await new Promise((resolve) => setImmediate(resolve));
+  const turns = await turnsDuring(60, async () => {
+    const pacer = new Pacer();
+    // Slices of 3 ms would need 50 turns for this.
+    for (let workMs = 0; workMs < 150; await pacer.pause()) {
+      const start = performance.now();
+      while (!pacer.isDue);
+      workMs += performance.now() - start;
+    }
+  });
   assert.ok(turns < 30, `${turns} turns`);
 });
 
