@@ -11,6 +11,11 @@ const COMMANDS = {
 };
 /** These start every runtime themselves, so one runner is enough. */
 const ONCE = /^tests\/(chaos\/|package\/|http\/(dashboard_page|hono))/;
+/**
+ * A chaos fleet keeps two cores busy, and its checker times how long the fleet takes to heal. Beside
+ * other files, that time would mostly be the fleet's wait for a core.
+ */
+const ALONE = /^tests\/chaos\//;
 /** Most of a test's time is spent waiting for servers, so this may exceed the number of cores. */
 const JOBS = Number(process.env.TEST_JOBS ?? 4);
 
@@ -30,11 +35,14 @@ export async function runTests(filters) {
     );
 
   const total = { passed: 0, failed: 0, skipped: 0 };
-  await Promise.all(Array.from({ length: JOBS }, async () => {
-    for (let job; (job = jobs.shift());) {
-      for (const [kind, count] of Object.entries(await runFile(job))) total[kind] += count;
-    }
-  }));
+  const run = (queue, atOnce) =>
+    Promise.all(Array.from({ length: atOnce }, async () => {
+      for (let job; (job = queue.shift());) {
+        for (const [kind, count] of Object.entries(await runFile(job))) total[kind] += count;
+      }
+    }));
+  await run(jobs.filter(({ file }) => ALONE.test(file)), 1);
+  await run(jobs.filter(({ file }) => !ALONE.test(file)), JOBS);
   console.log(`\n${total.passed} passed, ${total.failed} failed, ${total.skipped} skipped`);
   if (total.failed > 0 || total.passed === 0) process.exit(1);
 }
