@@ -17,8 +17,10 @@ const TEST_PROGRAMS = {
   "sftp-server": "openssh-sftp-server",
 };
 
-function needRedis() {
-  const missing = installPrograms({ "redis-server": "redis-server", openssl: "openssl" });
+const REDIS_PROGRAMS = { "redis-server": "redis-server", openssl: "openssl" };
+
+function needPrograms(programs) {
+  const missing = installPrograms(programs);
   if (missing.length === 0) return;
   console.error(`Could not install what this task needs. Run: ${installCommand(missing)}`);
   process.exit(1);
@@ -47,7 +49,7 @@ const tasks = {
   check,
   page: writePage,
   async test(args) {
-    needRedis();
+    needPrograms(REDIS_PROGRAMS);
     const missing = installPrograms(TEST_PROGRAMS);
     if (missing.length > 0) {
       console.log(`Some tests will be skipped. To run them: ${installCommand(missing)}`);
@@ -56,21 +58,21 @@ const tasks = {
     await runTests(args);
   },
   "demo:fleet"() {
-    needRedis();
+    needPrograms(REDIS_PROGRAMS);
     run("deno", "run", "-A", "scripts/demo_fleet.js");
   },
   "demo:rollout"(args) {
-    needRedis();
+    needPrograms(REDIS_PROGRAMS);
     run("deno", "run", "-A", "scripts/demo_rollout.js", ...args);
   },
   bench(args) {
-    needRedis();
+    needPrograms({ ...REDIS_PROGRAMS, nginx: TEST_PROGRAMS.nginx });
     installPackages(join(root, "bench"));
     run("node", "scripts/build.mjs");
     run("deno", "run", "-A", "bench/main.js", ...args);
   },
   chaos(args) {
-    needRedis();
+    needPrograms(REDIS_PROGRAMS);
     run("deno", "run", "-A", "tests/chaos/main.js", ...args);
   },
 };
