@@ -31,6 +31,7 @@ export class HeldValues {
   #own: Offer | undefined;
   /** A version whose segments could not all be downloaded. */
   #incomplete: number | undefined;
+  #timesCleared = 0;
 
   constructor(context: DatasetContext) {
     this.#context = context;
@@ -71,6 +72,7 @@ export class HeldValues {
   }
 
   clear(): void {
+    this.#timesCleared++;
     this.#latest = this.#pinned = this.#offered = undefined;
     this.#cache.clear();
   }
@@ -112,6 +114,7 @@ export class HeldValues {
   async download(entry: Entry, as: "latest" | "pinned"): Promise<void> {
     const { backend: { datasets }, id } = this.#context;
     const { version, sha1 } = entry;
+    const timesCleared = this.#timesCleared;
     const bytes = this.bytesOf(entry) ?? await datasets.fetch(id, version);
     if (!bytes || (await digest("sha1", bytes)).toString("hex") !== sha1) return;
     let value: StoredValue;
@@ -128,6 +131,8 @@ export class HeldValues {
       this.#incomplete = version;
       return;
     }
+    // The dataset was forgotten during the download, so this value must not be kept.
+    if (timesCleared !== this.#timesCleared) return;
     if (as === "pinned") this.#pinned = value;
     // Kept even if a later version has come meanwhile, since that one shares most of its segments.
     else if (entry.stamp > (this.#latest?.entry.stamp ?? 0)) this.#latest = value;

@@ -195,10 +195,13 @@ function isSameDataset(
   { record, isWiped }: Reading,
 ): boolean {
   const { origin, latest } = record;
-  if (!known.latest || (origin && origin.id === known.origin?.id)) return true;
+  if (!known.latest) return true;
+  // With no stored value, a matching origin proves nothing: a claim stores the origin first. So our
+  // value is kept only after a proven wipe. Otherwise `Publish.plan` would refuse every try.
+  if (!latest) return isWiped && !isRemovalOf(known, record);
+  if (origin?.id === known.origin?.id) return true;
   // An older value means that Redis has gone back, and a newer one that the dataset was made anew.
-  if (latest) return latest.stamp <= known.latest.stamp || (!origin && !known.origin);
-  return isWiped && !isRemovalOf(known, record);
+  return latest.stamp <= known.latest.stamp;
 }
 
 function isRemovalOf(known: DatasetRecord, { latest, removed }: DatasetRecord): boolean {

@@ -6,7 +6,7 @@ import { internalsOf } from "../../../lib/service/internals.ts";
 import { changes } from "../../../mod.ts";
 import { startRedis } from "../../support/redis.js";
 import { open } from "../../support/services.js";
-import { PRODUCTS, sorted } from "../../support/tables.js";
+import { PRODUCTS, products, sorted } from "../../support/tables.js";
 import { gate, test, until } from "../../support/test.js";
 
 const AT_ONCE = 12;
@@ -98,6 +98,14 @@ test("a dump that was saved while a publisher put a table back is not taken for 
     await restore();
     await add(2);
     assert.deepEqual(await ids(), [0, 1, 2]);
+  }));
+
+test("a publisher goes on after a dump that has its first claim, but not yet its value", (scope) =>
+  atEveryCall(scope, async ({ bg, during, dump, restore }) => {
+    await during(() => bg.publish("plain", 1), dump);
+    await restore();
+    await bg.publish("plain", 2, { timeout: "10s" });
+    assert.equal(await bg.get("plain"), 2);
   }));
 
 test("a table that is removed just after it was put back stays removed", (scope) =>
@@ -223,4 +231,46 @@ test("a publisher forgets a table that was removed with no announcement", async 
   await until(async () => (await redis.call("KEYS", "*publishers*")).length === 0);
   await redis.call("FLUSHALL");
   await assert.rejects(bg.publish(PRODUCTS, changes({ put: [{ id: 2 }] })), { code: "NOT_FOUND" });
+});
+
+for (
+  const [kind, dataset, value] of [["plain dataset", "plain", 1], ["table", PRODUCTS, [{ id: 0 }]]]
+) {
+  test(`a publisher goes on after its ${kind} was removed, and claimed by a publish that failed`, async (scope) => {
+    const redis = await startRedis(scope);
+    const [{ bg, service }, other] = [0, 1].map(() => open(scope, { redis: redis.url }));
+    await bg.publish(dataset, value);
+    const claiming = hold(service, "commit");
+    const publishing = bg.publish(dataset, value, { timeout: "10s" });
+    await until(() => claiming.isReached);
+    await redis.call("DEL", ...await redis.call("KEYS", "*:dataset:*"));
+    await redis.call("DEL", ...await redis.call("KEYS", "*:lease:*"));
+    await assert.rejects(other.bg.publish(dataset, value, { validate: () => false }), {
+      code: "REJECTED",
+    });
+    claiming.release();
+    assert.equal((await publishing).version, (await other.bg.status())[0].version);
+  });
+}
+
+test("a publisher goes on after a table was removed during its download", async (scope) => {
+  const redis = await startRedis(scope);
+  const [{ bg, service }, other] = [0, 1].map(() => open(scope, { redis: redis.url }));
+  await bg.publish(PRODUCTS, [{ id: 0 }]);
+  const { parts } = internalsOf(service).backend.datasets;
+  const [get, removed, downloaded] = [parts.get.bind(parts), gate(), gate()];
+  parts.get = async (...args) => {
+    const part = await get(...args);
+    downloaded.resolve();
+    return removed.promise.then(() => part);
+  };
+  await until(async () => (await redis.call("PUBSUB", "CHANNELS", "*products*")).length > 0);
+  await other.bg.publish(PRODUCTS, products(3000));
+  await other.close();
+  await downloaded.promise;
+  await open(scope, { redis: redis.url }).bg.remove(PRODUCTS);
+  await until(async () => (await redis.call("KEYS", "*publishers*")).length === 0);
+  removed.resolve();
+  await bg.publish(PRODUCTS, [{ id: 1 }], { timeout: "10s" });
+  assert.deepEqual(sorted((await bg.get(PRODUCTS)).keys()), [1]);
 });
