@@ -98,7 +98,9 @@ export class Publish<T> implements Job<T> {
       validate,
       needsPrevious: this.#needsPrevious,
       mayClearPolicy: true,
-      start: isChange ? () => this.#checkRecovery(record) : undefined,
+      start: isChange
+        ? () => this.#checkRecovery(record).then(() => this.#download(latest!))
+        : undefined,
       load: (draft) => this.#load(draft, latest?.version),
       notes: (hash) => ({
         checkpoint: undefined,
@@ -149,6 +151,18 @@ export class Publish<T> implements Job<T> {
     if (leftMs > 0) throw new Recovering(leftMs);
     const isIncomplete = !values.valueOf(latest) && values.isIncomplete(latest!);
     if (isIncomplete && sinceRestoreMs < RESTORING.ms) throw new Recovering(RESTORING.pollMs);
+  }
+
+  /**
+   * Downloads the version that a change applies to. If Redis has lost it since our claim, the publish
+   * begins again. If it is stored but cannot be read, `#load` says so.
+   */
+  async #download(latest: Entry): Promise<void> {
+    const { memory } = this.#target;
+    await memory.downloadMissing();
+    if (memory.values.valueOf(latest)) return;
+    await this.#kept.look();
+    if (memory.stored.latest?.version !== latest.version) throw fenced();
   }
 
   #load({ usable, previous }: Draft<T>, latestVersion: number | undefined): unknown {

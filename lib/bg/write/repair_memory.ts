@@ -147,7 +147,18 @@ export class RepairMemory {
       await this.values.download(entry, as);
       this.remember({});
     }
+    await this.#fallBackOnStored();
   });
+
+  /** If Redis lost the latest version before we got its bytes, the next write builds on the older one that it has. */
+  async #fallBackOnStored(): Promise<void> {
+    const { latest } = this.#stored;
+    if (!latest || this.#isDamaged(latest.version)) return;
+    const hasGoneBack = latest.stamp < (this.#known.latest?.stamp ?? 0);
+    if (!hasGoneBack || latest.stamp <= (this.values.latest?.entry.stamp ?? 0)) return;
+    await this.values.download(latest, "latest");
+    this.remember({});
+  }
 
   #lacks(entry: Entry | undefined): entry is Entry {
     return !!entry && !this.values.valueOf(entry) && !this.#isDamaged(entry.version);

@@ -1,6 +1,7 @@
 // Redis goes back to a dump, or is wiped, under data that only `bg.publish` has ever given.
 import assert from "node:assert/strict";
 import { health } from "../../../lib/http/mod.ts";
+import { internalsOf } from "../../../lib/service/internals.ts";
 import { changes, defineDataset } from "../../../mod.ts";
 import { startProxy } from "../../support/proxy.js";
 import { startRedis } from "../../support/redis.js";
@@ -77,6 +78,31 @@ for (const [kind, { dataset, first, add, idsOf }] of Object.entries(KINDS)) {
     await publishing;
     await holdsAll(fleet);
   });
+
+  for (const isPinned of [false, true]) {
+    const which = isPinned ? "pinned one" : "one";
+    test(`${kind}: a publisher that never got a lost version changes the ${which} in the dump`, async (scope) => {
+      const redis = await startRedis(scope);
+      const [{ bg, service }, other] = [0, 1].map(() => open(scope, { redis: redis.url }));
+      const saved = await other.bg.publish(dataset, first);
+      if (isPinned) await other.bg.pin(dataset, saved.version);
+      await redis.call("SAVE");
+      const lost = await other.bg.publish(dataset, add(1));
+      await other.close();
+      const { datasets } = internalsOf(service).backend;
+      const fetch = datasets.fetch.bind(datasets);
+      datasets.fetch = async (id, version) => {
+        if (version === lost.version) {
+          datasets.fetch = fetch;
+          await redis.restart();
+        }
+        return await fetch(id, version);
+      };
+      await bg.publish(dataset, add(2));
+      if (isPinned) await bg.unpin(dataset);
+      assert.deepEqual(idsOf(await bg.get(dataset)), [0, 2]);
+    });
+  }
 
   test(`${kind}: if nobody remembers them, mirrors report the loss`, async (scope) => {
     const { redis, publisher, reader, mirror } = await setUp(scope);
