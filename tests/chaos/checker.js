@@ -131,8 +131,11 @@ function* checkWrites(log) {
 }
 
 function* checkHealing(log) {
-  for (const { ms, boundMs, waitingFor } of log.filter(({ type }) => type === "healed")) {
-    if (ms > boundMs) yield `G4: ${ms} ms after the last fault, still waiting for ${waitingFor}`;
+  for (const { ms, boundMs, waitingFor, cause } of log.filter(({ type }) => type === "healed")) {
+    const why = cause ? `. ${cause}` : "";
+    if (ms > boundMs) {
+      yield `G4: ${ms} ms after the last fault, still waiting for ${waitingFor}${why}`;
+    }
   }
 }
 

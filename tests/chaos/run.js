@@ -170,10 +170,14 @@ async function awaitHealing({ redis, members, publisher, note }) {
   };
   await Promise.all(
     Object.entries(conditions).map(async ([waitingFor, condition]) => {
-      await until(condition).catch(() => {});
+      const cause = await until(condition).then(() => undefined, rootCauseOf);
       const boundMs = LEASE_MS + 5000 + (waitingFor === OVER_HTTP ? LOST_REQUEST_MS : 0);
-      note({ type: "healed", waitingFor, ms: Date.now() - since, boundMs });
+      note({ type: "healed", waitingFor, ms: Date.now() - since, boundMs, cause });
     }),
   );
   await measureLag(publisher, busyReader, note);
+}
+
+function rootCauseOf(error) {
+  return error.cause ? rootCauseOf(error.cause) : error.message;
 }
